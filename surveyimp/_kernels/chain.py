@@ -1,15 +1,15 @@
-"""The arithmetic of a chain's step: predictions, sums of products, and linear fits."""
+"""The arithmetic of a chain's step: predictions and linear fits."""
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from surveyimp._base.types import Array
-from surveyimp._kernels.jit import compiled, in_threads
+from surveyimp._kernels.jit import NO_ALLOCATION, compiled, in_threads
+from surveyimp._kernels.vectors import AHEAD, dot, prefetch
 
 _ENTRIES_PER_TASK = 2**22
 _LEAST_VARIANCE = 1e-9
@@ -17,7 +17,7 @@ _FLAT = 0.002  # a direction with a smaller share of its columns' variance hardl
 
 
 def predict(matrix: Array, coefficients: Array) -> Array:
-    """Rows × targets. Unlike BLAS, it gives equal rows equal results, at any thread count."""
+    """Rows × targets. Unlike BLAS, it gives equal rows equal results, on any machine."""
     by_target = np.ascontiguousarray(coefficients.T, np.float32)
     predictions = np.empty((len(matrix), len(by_target)), np.float32)
     height = max(_ENTRIES_PER_TASK // matrix.shape[1], 1)
@@ -29,25 +29,12 @@ def predict(matrix: Array, coefficients: Array) -> Array:
     return predictions
 
 
-@compiled(fastmath={"reassoc", "contract"})
+@compiled(**NO_ALLOCATION)
 def _predict(matrix: Array, by_target: Array, predictions: Array) -> None:
     for row in range(matrix.shape[0]):
+        prefetch(matrix[min(row + AHEAD, len(matrix) - 1)])
         for target in range(by_target.shape[0]):
-            total = np.float32(0)
-            for column in range(matrix.shape[1]):
-                total += matrix[row, column] * by_target[target, column]
-            predictions[row, target] = total
-
-
-def gram(matrix: Array, rows: Array, weights: Array) -> Array:
-    """Σ w x x′ over these rows, in double precision."""
-    total = np.zeros((matrix.shape[1],) * 2)
-    height = max(_ENTRIES_PER_TASK // matrix.shape[1], 1)
-    for first in range(0, len(rows), height):
-        run = rows[first : first + height]
-        scaled = matrix[run] * np.sqrt(weights[run])[:, None]
-        total += scaled.T @ scaled
-    return total
+            predictions[row, target] = dot(matrix[row], by_target[target])
 
 
 class Moments(NamedTuple):
@@ -102,28 +89,32 @@ class Ridge:
             shares[number] = gain / (gain + left)
         return shares
 
-    def response(self, scores: Array, stray: Array | None = None) -> Array:
-        """How the coefficients move when Σ w x e moves by `scores` (all columns × anything).
+    def response(self, first: Array, second: Array, stray: Array) -> tuple[Array, Array]:
+        """How the coefficients move when Σ w x e moves by two sets of scores (columns × anything).
 
-        `stray` scores add to those, and need not be sums of the fitted rows. A column that repeats
-        others would blow them up, so they count only in the directions in which the rows vary.
+        `stray` scores add to the second, and need not be sums of the fitted rows. A column that
+        repeats others would blow them up, so they count only in directions in which the rows vary.
         """
+        scores, count = np.hstack([first, second], dtype=float), first.shape[1]
         mean, moves = self.moments.mean[self.columns], np.zeros(scores.shape)
-        moves[self.columns] = self._solve(scores[self.columns] - mean[:, None] * scores[0])
-        if stray is not None:
-            moves[self.columns] += self._cautious_inverse @ stray[self.columns]
+        if len(self.columns):
+            slopes = self._solve(scores[self.columns] - mean[:, None] * scores[0])
+            inverse = _inverse(self._spread + _FLAT * np.diag(self._spread.diagonal()))
+            slopes[:, count:] += inverse @ (self._spread @ (inverse @ stray[self.columns]))
+            moves[self.columns] = slopes
         moves[0] = scores[0] - mean @ moves[self.columns]
-        return moves / self.moments.weight
-
-    @cached_property
-    def _cautious_inverse(self) -> Array:
-        inverse = np.linalg.inv(self._spread + _FLAT * np.diag(self._spread.diagonal()))
-        return inverse @ self._spread @ inverse
+        moves /= self.moments.weight
+        return moves[:, :count], moves[:, count:]
 
     def _solve(self, right: Array) -> Array:
         if len(right) == 0:
             return right
         return scipy.linalg.cho_solve((self._root, True), right, check_finite=False)
+
+
+def _inverse(positive_definite: Array) -> Array:
+    root = scipy.linalg.lapack.dtrtri(np.linalg.cholesky(positive_definite), lower=True)[0]
+    return root.T @ root
 
 
 def discriminants(rows: Array, levels: Array, weights: Array, most: int) -> Array:

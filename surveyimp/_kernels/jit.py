@@ -50,6 +50,15 @@ class _Compiled:
             return self._dispatcher
 
 
+class _Instructions(_Compiled):
+    def prepare(self) -> Callable[..., Any]:
+        from numba.extending import intrinsic
+
+        with _PREPARING:
+            self._dispatcher = self._dispatcher or intrinsic(self._function)
+            return self._dispatcher
+
+
 @functools.cache
 def _announce_compiling() -> None:
     from numba.core import event
@@ -79,6 +88,11 @@ def compiled(**options: Any) -> Callable[[Function], Function]:
         return cast(Function, _Compiled(function, settings))
 
     return decorate
+
+
+def instructions(function: Callable[..., Any]) -> Callable[..., Any]:
+    """One of numba's intrinsics, which only compiled code can call."""
+    return _Instructions(function, {})
 
 
 def in_threads(work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:

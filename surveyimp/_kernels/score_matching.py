@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from surveyimp._base.types import Array
-from surveyimp._kernels.jit import compiled, in_threads
+from surveyimp._kernels.jit import NO_ALLOCATION, compiled, in_threads
+from surveyimp._kernels.radix import sort_by_bits
 
 _RECIPIENTS_PER_TASK = 8192
 _SCORE_BITS = 26
@@ -33,19 +34,19 @@ def draw_near(donors: Scored, weights: Array, recipients: Scored, k: int, unifor
     position_bits = len(weights).bit_length()
     block_bits = int(max(donors.block.max(), recipients.block.max()) + 1).bit_length()
     bits = min(_SCORE_BITS, 63 - position_bits - block_bits)
-    low, steps = float(donors.score.min()), 2**bits - 1
-    unit = steps / ((float(donors.score.max()) - low) or 1)
+    low = float(donors.score.min())
+    unit = (2**bits - 1) / ((float(donors.score.max()) - low) or 1)
 
-    def keys_of(units: Scored) -> Array:
-        level = np.clip(np.rint((units.score.astype(float) - low) * unit), 0, steps).astype(
-            np.int64
-        )
-        return (units.block.astype(np.int64) << bits) | level
+    def keys_of(units: Scored, position_bits: int) -> Array:
+        keys = np.empty(len(units.score), np.int64)
+        score, block = np.asarray(units.score, float), np.asarray(units.block, np.int64)
+        _pack(score, block, low, unit, bits, position_bits, keys)
+        return keys
 
-    keys = np.sort((keys_of(donors) << position_bits) | np.arange(len(weights)))
-    order = (keys & (2**position_bits - 1)).astype(np.int32)
-    keys >>= position_bits
-    cumulative, wanted = np.concatenate([[0], np.cumsum(weights[order])]), keys_of(recipients)
+    keys, wanted = keys_of(donors, position_bits), keys_of(recipients, 0)
+    keys = sort_by_bits(keys, position_bits, position_bits + bits + block_bits)
+    order, cumulative = np.empty(len(keys), np.int32), np.zeros(len(keys) + 1)
+    _unpack(keys, position_bits, np.asarray(weights, float), order, cumulative)
 
     def draw(first: int) -> None:
         run = slice(first, first + _RECIPIENTS_PER_TASK)
@@ -55,18 +56,40 @@ def draw_near(donors: Scored, weights: Array, recipients: Scored, k: int, unifor
     return drawn
 
 
-@compiled()
+@compiled(**NO_ALLOCATION)
+def _pack(
+    score: Array, block: Array, low: float, unit: float, bits: int, position_bits: int, keys: Array
+) -> None:
+    highest, positions = (1 << bits) - 1.0, (1 << position_bits) - 1
+    for i in range(len(keys)):
+        level = np.int64(min(max(np.rint((score[i] - low) * unit), 0.0), highest))
+        keys[i] = (((block[i] << bits) | level) << position_bits) | (i & positions)
+
+
+@compiled(**NO_ALLOCATION)
+def _unpack(
+    keys: Array, position_bits: int, weights: Array, order: Array, cumulative: Array
+) -> None:
+    total = 0.0
+    for i in range(len(keys)):
+        order[i] = position = keys[i] & ((1 << position_bits) - 1)
+        keys[i] >>= position_bits
+        total += weights[np.uint64(position)]
+        cumulative[i + 1] = total
+
+
+@compiled(**NO_ALLOCATION)
 def _first_at_least(values: Array, low: int, high: int, target: float) -> int:
-    while low < high:
-        middle = (low + high) // 2
-        if values[middle] < target:
-            low = middle + 1
-        else:
-            high = middle
-    return low
+    """Without branches, which the processor could only guess."""
+    count = high - low
+    while count > 1:
+        half = count >> 1
+        low += half * (values[np.uint64(low + half - 1)] < target)
+        count -= half
+    return low + (count > 0 and values[low] < target)
 
 
-@compiled()
+@compiled(**NO_ALLOCATION)
 def _draw(
     keys: Array,
     order: Array,

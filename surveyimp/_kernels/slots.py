@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from surveyimp._base.types import Array
-from surveyimp._kernels.jit import compiled, in_threads
-
-_ROWS_PER_TASK = 5120
+from surveyimp._kernels.jit import NO_ALLOCATION, compiled
+from surveyimp._kernels.vectors import AHEAD, add_multiple, prefetch
 
 
 class Slots(NamedTuple):
@@ -18,47 +17,55 @@ class Slots(NamedTuple):
     starts: Array  # per row
     column: Array
 
-    def sums(self, moves: Array, rows: Array, slopes: Array, factors: Array) -> tuple[Array, Array]:
+    def sums(
+        self, moves: Array, rows: Array, slopes: Array, factors: Array, by_column: Array
+    ) -> Array:
         """The slots' moves (slots × replicates), summed in two ways at one reading.
 
-        By row, for each set of `slopes` (sets × columns): sets × rows × replicates.
-        By column, for each set of `factors` (sets × rows): sets × columns × replicates.
+        Returned by row, for each set of `slopes` (columns × sets): rows × sets × replicates.
+        Added `by_column`, for each set of `factors` (rows × sets): columns × sets × replicates.
         """
-        by_row = np.zeros((len(slopes), len(rows), moves.shape[1]), np.float32)
-        factors = np.ascontiguousarray(factors)
-
-        def add(first: int) -> Array:
-            by_column = np.zeros((len(factors), slopes.shape[1], moves.shape[1]), np.float32)
-            last = min(first + _ROWS_PER_TASK, len(rows))
-            _add(*self, moves, rows, first, last, slopes, factors, by_row, by_column)
-            return by_column
-
-        parts = in_threads(add, range(0, max(len(rows), 1), _ROWS_PER_TASK))
-        return by_row, sum(parts[1:], parts[0])
+        by_row = np.zeros((len(rows), slopes.shape[1], moves.shape[1]), np.float32)
+        _add(*self, moves, rows, slopes, np.ascontiguousarray(factors), by_row, by_column)
+        return by_row
 
 
-@compiled(fastmath={"contract"})
+@compiled(**NO_ALLOCATION)
 def _add(
     starts: Array,
     column: Array,
     moves: Array,
     rows: Array,
-    first: int,
-    last: int,
     slopes: Array,
     factors: Array,
     by_row: Array,
     by_column: Array,
 ) -> None:
-    for place in range(first, last):
-        row = rows[place]
-        for slot in range(starts[row], starts[row + 1]):
-            own = column[slot]
-            for each in range(len(slopes)):
-                slope = slopes[each, own]
-                for k in range(moves.shape[1]):
-                    by_row[each, place, k] += slope * moves[slot, k]
-            for each in range(len(factors)):
-                factor = factors[each, place]
-                for k in range(moves.shape[1]):
-                    by_column[each, own, k] += factor * moves[slot, k]
+    for place in range(len(rows)):
+        coming = rows[min(place + 1, len(rows) - 1)]
+        ahead, last = starts[coming], starts[coming + 1] - 1
+        for slot in range(starts[rows[place]], starts[rows[place] + 1]):
+            if ahead <= last:
+                prefetch(moves[ahead])
+                ahead += 1
+            own, move = column[slot], moves[slot]
+            for each in range(slopes.shape[1]):
+                add_multiple(by_row[place, each], slopes[own, each], move)
+            for each in range(factors.shape[1]):
+                if factors[place, each] != 0:
+                    add_multiple(by_column[own, each], factors[place, each], move)
+
+
+def sum_rows(matrix: Array, rows: Array, factors: Array, index: Array, size: int) -> Array:
+    """Size × sets × columns: these rows by `index`, times each set of `factors` (rows × sets)."""
+    sums = np.zeros((size, factors.shape[1], matrix.shape[1]), np.float32)
+    _add_rows(matrix, rows, np.ascontiguousarray(factors), index, sums)
+    return sums
+
+
+@compiled(**NO_ALLOCATION)
+def _add_rows(matrix: Array, rows: Array, factors: Array, index: Array, sums: Array) -> None:
+    for place in range(len(rows)):
+        prefetch(matrix[rows[min(place + AHEAD, len(rows) - 1)]])
+        for each in range(factors.shape[1]):
+            add_multiple(sums[index[place], each], factors[place, each], matrix[rows[place]])

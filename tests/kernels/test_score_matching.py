@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from surveyimp._kernels.chain import Moments, Ridge, forward_selection, gram
+from surveyimp._kernels.chain import Moments, Ridge, forward_selection
+from surveyimp._kernels.gram import gram
 from surveyimp._kernels.score_matching import Scored, draw_near
 
 

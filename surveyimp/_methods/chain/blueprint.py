@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 
 from surveyimp._base.errors import SurveyImpError
 from surveyimp._base.limits import require_memory
 from surveyimp._base.types import Array
+from surveyimp._kernels.gram import Gaps, gram
 from surveyimp._methods.chain import encoding
 from surveyimp._methods.chain.encoding import Aspect
 from surveyimp._methods.chain.households import Households
@@ -18,6 +20,7 @@ from surveyimp._methods.chain.routing import Routing
 from surveyimp._spec.model import Interaction, Predictors, Spec
 
 _UNITS_PER_COLUMN = 10
+_ALWAYS_KEPT = 2**26  # bytes of products
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,11 +80,13 @@ class Blueprint:
             ]
         )
         self.columns: list[Array] = []
+        self._of_item: list[Array] = []
         for item, own in zip(spec.items, aspects, strict=True):
             blocks = [aspect.columns for aspect in own]
             if item.has_skips:
                 blocks.append((item.codes == item.levels)[:, None].astype(np.float32))
-            self.columns.append(self._append([(str(item.name), b) for b in blocks], scale=False))
+            self._of_item.append(blocks[0] if len(blocks) == 1 else np.hstack(blocks))
+            self.columns.append(self._append([(str(item.name), self._of_item[-1])], scale=False))
         require_memory(
             12.0 * len(spec) * len(self.names) + 32.0 * len(self.names) ** 2,
             f"The chain's {len(self.names):,} columns",
@@ -97,6 +102,28 @@ class Blueprint:
             if spec.missing[:, item].any()
         }
         self.steps = [step for steps in self.steps_of.values() for step in steps]
+        self._products: dict[Step, Array] = {}
+
+    @cached_property
+    def gaps(self) -> Gaps:
+        owner = np.repeat(np.arange(len(self.columns)), [len(own) for own in self.columns])
+        lacking = scipy.sparse.csr_array(self.spec.missing[:, owner])
+        first = len(self.names) - len(owner)
+        return Gaps(lacking.indptr.astype(np.int64), lacking.indices.astype(np.int32) + first)
+
+    def answers_of(self, item: int, rows: Array) -> Array:
+        """These rows' values in an item's columns."""
+        return self._of_item[item].take(rows, axis=0)
+
+    def answers_products(self, step: Step, rows: Array) -> Array | None:
+        """Σ w x x′ over a step's rows, with 0 at the gaps; None if that is not worth keeping."""
+        if step not in self._products:
+            width = len(self.names)
+            room = max(_ALWAYS_KEPT, self.answers.nbytes) // (8 * width**2)
+            if len(rows) < 2 * width or len(self._products) >= room:
+                return None
+            self._products[step] = gram(self.answers, rows, self.weights)
+        return self._products[step]
 
     def _append(self, blocks: Iterable[tuple[str, Array]], scale: bool = True) -> Array:
         first = len(self.names)

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from surveyimp._base.types import Array
-from surveyimp._kernels.chain import Moments, discriminants, gram, predict
+from surveyimp._kernels.chain import Moments, discriminants, predict
+from surveyimp._kernels.gram import gram, gram_of_fillings, overwrite
+from surveyimp._kernels.level_odds import level_odds
 from surveyimp._methods.chain.blueprint import Blueprint, Step
 from surveyimp._methods.chain.encoding import RARE, standardised
 from surveyimp._methods.chain.limits import draw_within
-from surveyimp._methods.chain.matching import Matcher, level_odds
+from surveyimp._methods.chain.matching import Matcher
 from surveyimp._methods.chain.models import StepModel, correlations, fit_step
 from surveyimp._methods.chain.restrictions import restrict
 from surveyimp._methods.chain.routing import UNDECIDED
@@ -40,9 +42,10 @@ class Chain:
         for item, households in blueprint.households.items():
             self._fill(item, households.copying, households.speaker[households.copying])
 
-    def give(self, step: Step, donors: Array) -> None:
+    def give(self, step: Step, donors: Array) -> tuple[Array, Array]:
+        """Returns the columns that this touches, and the recipients' changes in them."""
         self.draws[step] = donors
-        self._fill(step.item, step.recipients, self._item_donors(step, slice(None), donors))
+        return self._fill(step.item, step.recipients, self._item_donors(step, slice(None), donors))
 
     def restore(self, draws: Draws) -> None:
         for step, donors in draws.items():
@@ -74,10 +77,7 @@ class Chain:
         if len(step.targets) == 0 or len(step.respondents) < 2:
             return None
         matrix, weights = self.matrix_of(step), self.blueprint.weights
-        if step.products or 2 * len(step.respondents) < len(matrix):
-            moments = Moments.of(gram(matrix, step.respondents, weights))
-        else:
-            moments = Moments.of(self.products - gram(matrix, step.others, weights))
+        moments = Moments.of(self._respondents_products(step, matrix))
         columns = step.predictors
         if unfilled:
             columns = columns[~np.isin(columns, self._misleading(step, moments, unfilled))]
@@ -87,6 +87,19 @@ class Chain:
             for places, dropped in self._echoes(step, model)
         )
         return replace(model, narrower=tuple(narrower))
+
+    def _respondents_products(self, step: Step, matrix: Array) -> Array:
+        """From the respondents or from the other rows, whichever are fewer."""
+        blueprint = self.blueprint
+        if step.products:
+            return gram(matrix, step.respondents, blueprint.weights)
+        is_direct = 2 * len(step.respondents) < len(matrix)
+        rows = step.respondents if is_direct else step.others
+        if (answered := blueprint.answers_products(step, rows)) is None:
+            products = gram(matrix, rows, blueprint.weights)
+        else:
+            products = answered + gram_of_fillings(matrix, blueprint.gaps, rows, blueprint.weights)
+        return products if is_direct else self.products - products
 
     def _echoes(self, step: Step, model: StepModel) -> Iterator[tuple[Array, Array]]:
         """Recipients that also lack later items which nearly decide this one, and those columns.
@@ -193,29 +206,16 @@ class Chain:
             )
         return np.where(given >= 0, given, step.recipients[places])
 
-    def _fill(self, item: int, rows: Array, donors: Array) -> None:
+    def _fill(self, item: int, rows: Array, donors: Array) -> tuple[Array, Array]:
         self.drawn[item][rows] = donors
         settled, _ = self.blueprint.routing.settle(item, rows, donors, self.drawn, self.sources)
-        self._copy(rows, settled)
-
-    def _copy(self, rows: Array, sources: Mapping[int, Array]) -> None:
-        """Only the changed rows and columns enter the sums of products again."""
         blueprint = self.blueprint
-        columns = np.concatenate([blueprint.columns[item] for item in sources])
-        new = [
-            blueprint.answers[source[:, None], blueprint.columns[i]]
-            for i, source in sources.items()
-        ]
-        for item, source in sources.items():
-            self.sources[item][rows] = source
-        old, values = self.matrix[rows].astype(float), np.concatenate(new, axis=1)
-        change = values - old[:, columns]
-        weighted = change * blueprint.weights[rows, None]
-        cross = weighted.T @ old
-        self.products[columns] += cross
-        self.products[:, columns] += cross.T
-        self.products[columns[:, None], columns] += weighted.T @ change
-        self.matrix[rows[:, None], columns] = values
+        columns = np.concatenate([blueprint.columns[each] for each in settled])
+        values = np.concatenate([blueprint.answers_of(*each) for each in settled.items()], axis=1)
+        for each, source in settled.items():
+            self.sources[each][rows] = source
+        overwrite(self.matrix, self.products, rows, columns, values, blueprint.weights)
+        return columns, values
 
     def _misleading(self, step: Step, moments: Moments, unfilled: Sequence[int]) -> Array:
         """The columns of items whose random start the chain would be slow to forget: those that

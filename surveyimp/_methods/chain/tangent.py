@@ -6,40 +6,49 @@ entries of x, or slots, move as their own steps' predictions did.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from surveyimp._base.types import Array
 from surveyimp._kernels.coding import offsets
-from surveyimp._kernels.slots import Slots
+from surveyimp._kernels.jit import in_threads
+from surveyimp._kernels.slots import Slots, sum_rows
 from surveyimp._methods.chain.blueprint import Blueprint, Step
 from surveyimp._methods.chain.models import StepModel
 from surveyimp._methods.chain.state import Chain
-from surveyimp._variance.adjustment import summer
-from surveyimp._variance.replicates.base import Replicates
+from surveyimp._variance.replicates.base import Replicates, blocks
 
 ROWS_PER_PRODUCT = 8  # what a column of the kept products costs, in rows of the matrix
+ROWS_PER_CLUSTER = 4  # from here on, a cluster's rows are added up before they meet the replicates
+_ROWS_AT_ONCE = 1024  # their moves stay in the processor's cache
+_LEAST_ROWS_PER_TASK, _MOST_TASKS = 2500, 8
 
 
-def number_slots(blueprint: Blueprint) -> tuple[Slots, dict[Step, Array]]:
-    """The slots, and each step's among them: targets × recipients."""
-    counts = np.zeros(len(blueprint.spec), np.int64)
-    for step in blueprint.steps:
-        counts[step.recipients] += len(step.targets)
-    slots, places = Slots(offsets(counts), np.empty(counts.sum(), np.int32)), {}
-    free = slots.starts[:-1].copy()
-    for step in blueprint.steps:
-        places[step] = free[step.recipients] + np.arange(len(step.targets))[:, None]
-        slots.column[places[step]] = step.targets[:, None]
-        free[step.recipients] += len(step.targets)
-    return slots, places
+class Numbering:
+    """The slots, and each step's `places` among them: recipients × targets."""
+
+    def __init__(self, blueprint: Blueprint) -> None:
+        counts = np.zeros(len(blueprint.spec), np.int64)
+        for step in blueprint.steps:
+            counts[step.recipients] += len(step.targets)
+        self.slots = Slots(offsets(counts), np.empty(counts.sum(), np.int32))
+        self.places: dict[Step, Array] = {}
+        free = self.slots.starts[:-1].copy()
+        for step in blueprint.steps:
+            self.places[step] = free[step.recipients, None] + np.arange(len(step.targets))
+            self.slots.column[self.places[step]] = step.targets
+            free[step.recipients] += len(step.targets)
 
 
 class Tangent:
     """`moves` is slots × the chosen replicates. While it is in use, change the chain through it."""
 
-    def __init__(self, chain: Chain, replicates: Replicates, chosen: Array) -> None:
+    def __init__(
+        self, chain: Chain, numbering: Numbering, replicates: Replicates, chosen: Array
+    ) -> None:
         self._chain, blueprint = chain, chain.blueprint
-        self._slots, self.places = number_slots(blueprint)
+        self._slots, self._places = numbering.slots, numbering.places
         self._weights = blueprint.weights.astype(np.float32)
         self._cluster, self._changes = _relative_changes(replicates, chosen)
         self.moves = np.zeros((len(self._slots.column), len(chosen)), np.float32)
@@ -52,83 +61,128 @@ class Tangent:
             self._products = np.zeros(shape, np.float32)
 
     def respond(self, step: Step, model: StepModel) -> tuple[Array, Array]:
-        """How far the predictions move (targets × recipients × replicates), and how far the
-        weights alone move the coefficients (targets × columns × replicates)."""
+        """How far the predictions move (recipients × targets × replicates), and how far the
+        weights alone move the coefficients (columns × targets × replicates)."""
         matrix, link = model.matrix, np.float32(1)
         if model.shrunk:  # the slope of the answers on the scores is then no longer 1
             explained = model.explained(step, self._chain.blueprint.weights)
             with_targets, spread = (np.trace(part) for part in explained)
             link = np.float32(np.clip(with_targets / (spread or 1), 0, 2))
+        residuals = (step.aspect.columns - model.fitted) * self._weights[:, None]
+        others = step.others[:, None]
+        residuals[step.others] = matrix[others, step.targets] - model.fitted[step.others]
+        residuals[step.others] *= self._weights[others]
+        moved = np.empty((len(step.recipients), len(step.targets), self.moves.shape[1]), np.float32)
+        scores = (
+            self._through_weights(matrix, step.respondents, residuals),
+            *self._through_slots(step, model, residuals, moved),
+        )
+        direct, indirect = model.ridge.response(*(each.reshape(len(each), -1) for each in scores))
+        coefficients = (direct + indirect).astype(np.float32)
 
-        def response(scores: Array, strays: Array | None = None) -> Array:
-            """All the targets side by side, so that one system is solved."""
-            stray = None if strays is None else np.hstack(list(strays))
-            wide = np.hstack(list(scores), dtype=float)
-            moved = model.ridge.response(wide, stray).astype(np.float32)
-            return link * np.stack(np.hsplit(moved, len(scores)))
+        def predict(run: slice, _: Array) -> None:
+            moved[run] += (matrix[step.recipients[run]] @ coefficients).reshape(moved[run].shape)
 
-        residuals = np.ascontiguousarray((matrix[:, step.targets] - model.fitted).T * self._weights)
-        counted = np.zeros(len(matrix), np.float32)
-        counted[step.respondents] = 1
-        size = len(self._changes)
-        by_cluster = (summer(self._cluster, size, each * counted) @ matrix for each in residuals)
-        direct = response(np.stack([sums.T @ self._changes for sums in by_cluster]))
-        own = matrix[step.recipients]
-        by_predictors, scores, stray = self._through_slots(step, model, own, residuals)
-        moved = own @ (direct + response(scores, stray))
-        moved += link * by_predictors
-        return moved, direct
+        _in_runs(len(moved), (), predict)
+        if model.shrunk:
+            moved *= link
+        return moved, link * direct.astype(np.float32).reshape(scores[0].shape)
 
     def give(self, step: Step, donors: Array, moved: Array | None = None) -> None:
         """Give the step its donors, and its slots any new moves, which this uses up."""
         chain, rows, products = self._chain, step.recipients, self._products
-        items = [step.item, *chain.blueprint.routing.follow_ups[step.item]]
-        changed = np.concatenate([chain.blueprint.columns[item] for item in items])
-        before = chain.matrix[rows[:, None], changed]
-        chain.give(step, donors)
+        changed, changes = chain.give(step, donors)
         if moved is not None:
-            moved *= chain.in_use(step)[:, None]
-            self.moves[self.places[step]] = moved
+            moved[~chain.in_use(step)] = 0
+            self.moves[self._places[step]] = moved
         if products is None:
             return
-        changes = (chain.matrix[rows[:, None], changed] - before).T * self._weights[rows]
-        no_slopes = np.zeros((0, chain.matrix.shape[1]), np.float32)
-        by_column = self._slots.sums(self.moves, rows, no_slopes, changes)[1]
-        products[:, changed] += by_column[:, self._slotted].swapaxes(0, 1)
+        width, count = products.shape[1:]
+        moving = np.flatnonzero(changes.any(axis=1))
+        factors = changes[moving] * self._weights[rows[moving], None]
+        no_slopes = np.zeros((width, 0), np.float32)
+
+        def follow(run: slice, by_column: Array) -> None:
+            self._slots.sums(self.moves, rows[moving[run]], no_slopes, factors[run], by_column)
+
+        by_column = _in_runs(len(moving), (width, len(changed), count), follow)
+        products[:, changed] += by_column[self._slotted]
         if moved is not None:
-            moved *= self._weights[rows, None]
-            products[np.isin(self._slotted, step.targets)] = chain.matrix[rows].T @ moved
+
+            def add(run: slice, total: Array) -> None:
+                total += self._weighted_products(chain.matrix, rows[run], moved[run])
+
+            own = _in_runs(len(rows), (width, *moved.shape[1:]), add)
+            products[np.isin(self._slotted, step.targets)] = own.swapaxes(0, 1)
 
     def _subtracts(self, step: Step) -> bool:
         cost = len(step.others) + ROWS_PER_PRODUCT * len(self._slotted)
         return not step.products and cost < len(step.respondents)
 
-    def _through_slots(
-        self, step: Step, model: StepModel, own: Array, residuals: Array
-    ) -> tuple[Array, Array, Array]:
-        """How the moved predictors move the recipients' predictions; and the scores, first through
-        the residuals and then through x itself."""
-        matrix, products = model.matrix, self._products
-        slopes = np.ascontiguousarray(model.ridge.coefficients.T, np.float32)
+    def _weighted_products(self, matrix: Array, rows: Array, values: Array) -> Array:
+        """Σ w x × values (rows × targets × replicates), which this uses up."""
+        values *= self._weights[rows, None, None]
+        return np.tensordot(matrix[rows], values, (0, 0))
 
-        def sums(rows: Array, values: Array) -> tuple[Array, Array, Array]:
-            by_row, stray = self._slots.sums(self.moves, rows, slopes, residuals[:, rows])
-            return by_row, values.T @ (by_row * -self._weights[rows, None]), stray
+    def _through_weights(self, matrix: Array, rows: Array, residuals: Array) -> Array:
+        """How the weights move the scores: columns × targets × replicates."""
+        cluster, changes, residuals = self._cluster[rows], self._changes, residuals[rows]
+        if ROWS_PER_CLUSTER * len(changes) <= len(rows):
+            by_cluster = sum_rows(matrix, rows, residuals, cluster, len(changes))
+            return np.tensordot(by_cluster, changes, (0, 0)).swapaxes(0, 1)
+
+        def add(run: slice, total: Array) -> None:
+            values = residuals[run, :, None] * changes[cluster[run], None]
+            total += np.tensordot(matrix[rows[run]], values, (0, 0))
+
+        return _in_runs(len(rows), (matrix.shape[1], residuals.shape[1], changes.shape[1]), add)
+
+    def _through_slots(
+        self, step: Step, model: StepModel, residuals: Array, moved: Array
+    ) -> tuple[Array, Array]:
+        """How the moved predictors move the scores, through the residuals and through x itself.
+        Sets `moved` to how they move the recipients' predictions."""
+        matrix, products = model.matrix, self._products
+        slopes = np.ascontiguousarray(model.ridge.coefficients, np.float32)
+        shape = (2, len(slopes), *moved.shape[1:])
+
+        def sums(rows: Array, kept: Array | None = None) -> Array:
+            def add(run: slice, totals: Array) -> None:
+                own = rows[run]
+                by_row = self._slots.sums(self.moves, own, slopes, residuals[own], totals[1])
+                if kept is not None:
+                    kept[run] = by_row
+                totals[0] -= self._weighted_products(matrix, own, by_row)
+
+            return _in_runs(len(rows), shape, add)
 
         if products is None or not self._subtracts(step):
-            no_factors = np.zeros((0, len(own)), np.float32)
-            by_predictors, _ = self._slots.sums(self.moves, step.recipients, slopes, no_factors)
-            return by_predictors, *sums(step.respondents, matrix[step.respondents])[1:]
-        by_predictors, scores, stray = sums(step.recipients, own)
+            none = np.zeros((len(moved), 0), np.float32)
+            moved[:] = self._slots.sums(self.moves, step.recipients, slopes, none, moved[:, :0])
+            return tuple(sums(step.respondents))
+        left_out = sums(step.recipients, moved)
         if len(step.others) > len(step.recipients):
-            rest = np.setdiff1d(step.others, step.recipients, assume_unique=True)
-            _, more_scores, more_stray = sums(rest, matrix[rest])
-            scores, stray = scores + more_scores, stray + more_stray
-        to_residuals = -slopes
+            left_out += sums(np.setdiff1d(step.others, step.recipients, assume_unique=True))
+        to_residuals = -slopes.T
         to_residuals[np.arange(len(step.targets)), step.targets] = 1
-        scores, stray = -np.tensordot(slopes[:, self._slotted], products, 1) - scores, -stray
-        stray[:, self._slotted] += (to_residuals @ products).swapaxes(0, 1)
-        return by_predictors, scores, stray
+        scores, stray = -left_out
+        scores -= np.tensordot(slopes[self._slotted], products, (0, 0)).swapaxes(0, 1)
+        stray[self._slotted] += np.ascontiguousarray(to_residuals) @ products
+        return scores, stray
+
+
+def _in_runs(count: int, shape: tuple[int, ...], add: Callable[[slice, Array], None]) -> Array:
+    """A total of this shape, to which `add` brings each run of rows. Threads do not change it."""
+    tasks = min(max(count // _LEAST_ROWS_PER_TASK, 1), _MOST_TASKS)
+
+    def work(task: int) -> Array:
+        total, last = np.zeros(shape, np.float32), count * (task + 1) // tasks
+        for first in range(count * task // tasks, last, _ROWS_AT_ONCE):
+            add(slice(first, min(first + _ROWS_AT_ONCE, last)), total)
+        return total
+
+    first, *rest = in_threads(work, range(tasks))
+    return sum(rest, first)
 
 
 def _relative_changes(replicates: Replicates, chosen: Array) -> tuple[Array, Array]:
@@ -137,6 +191,9 @@ def _relative_changes(replicates: Replicates, chosen: Array) -> tuple[Array, Arr
     _, first, number = np.unique(replicates.cluster[weighted], True, True)
     cluster, rows = np.zeros(len(replicates.weights), np.int64), weighted[first]
     cluster[weighted] = number
-    block = slice(int(chosen[0]), int(chosen[-1]) + 1)
-    weights = replicates.of_rows(rows, block)[:, chosen - block.start]
-    return cluster, (weights / replicates.weights[rows, None] - 1).astype(np.float32)
+    changes = np.empty((len(rows), len(chosen)), np.float32)
+    for part in blocks(len(chosen), len(rows) // 8):
+        block = slice(int(chosen[part][0]), int(chosen[part][-1]) + 1)
+        weights = replicates.of_rows(rows, block)[:, chosen[part] - block.start]
+        changes[:, part] = weights / replicates.weights[rows, None] - 1
+    return cluster, changes

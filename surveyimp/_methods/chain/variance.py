@@ -16,28 +16,32 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import scipy
 
 from surveyimp._base.limits import require_memory
 from surveyimp._base.progress import counted
 from surveyimp._base.types import Array
 from surveyimp._kernels.blas import one_blas_thread
 from surveyimp._kernels.coding import divide
+from surveyimp._kernels.products import summed_products
+from surveyimp._kernels.slots import sum_rows
 from surveyimp._methods.chain.blueprint import Step
 from surveyimp._methods.chain.run import Run, fitted_steps
 from surveyimp._methods.chain.state import Chain
-from surveyimp._methods.chain.tangent import Tangent, number_slots
-from surveyimp._variance.adjustment import Adjustment, summer
+from surveyimp._methods.chain.tangent import Numbering, Tangent
+from surveyimp._variance.adjustment import Adjustment
 from surveyimp._variance.anchors import Anchors, level_anchors, value_anchors
 from surveyimp._variance.features import Feature
-from surveyimp._variance.replicates.base import Replicates
+from surveyimp._variance.replicates.base import Replicates, Tally
 from surveyimp._variance.rows import Rows
 
 _POOL_DRAWS = 6
 _LEAST_POOL = 5
 _LAST_CYCLES = 3  # replayed, with the first; feedback from those between has died away
-_ENTRIES_AT_ONCE = 2**25
+_ENTRIES_AT_ONCE = 2**26
 
 
 @dataclass(frozen=True)
@@ -50,37 +54,80 @@ class _StepResponse:
     slots: Array  # recipients × targets
     sources: dict[int, Array]  # by item that the step affects: recipients × (draws + anchors)
 
+    @cached_property
+    def _gain(self) -> Array:
+        """A small pool's own mean absorbs part of each donor's residual; this gives it back."""
+        alike = (self.pool[:, :, None] == self.pool[:, None]).mean(axis=(1, 2))
+        return divide(np.ones(1), self.pool.shape[1] * np.sqrt(1 - alike))
+
     def weights(self, replicates: Replicates, block: slice, shifts: Array) -> Array:
         full, draws = replicates.weights, self.pool.shape[1]
         factors = replicates.of_rows(self.pool.ravel(), block) / full[self.pool.ravel(), None]
         factors = factors.reshape(len(self.units), draws, -1)
         factors -= factors.mean(axis=1, keepdims=True)
-        # A small pool's own mean absorbs part of each donor's residual; this gives it back.
-        alike = (self.pool[:, :, None] == self.pool[:, None]).mean(axis=(1, 2))
-        factors *= divide(np.ones(1), draws * np.sqrt(1 - alike))[:, None, None]
+        factors *= self._gain[:, None, None]
         shares = np.concatenate([factors, self.anchors.shares(shifts)], axis=1)
         return (shares * full[self.units, None, None]).reshape(-1, shares.shape[2])
+
+    def by_cluster(self, replicates: Replicates, index: Array, values: Array, size: int) -> Any:
+        """The pools' part of a feature's totals, for a `Tally`. Its `index` is recipients × donors,
+        and its `values` have the moments too."""
+        (count, draws), moments, donors = self.pool.shape, values.shape[2], self.pool.ravel()
+        scale = replicates.weights[self.units] * self._gain
+        summed = (values[:, :draws] * scale[:, None, None]).ravel()
+        places = (index[:, :draws, None] * moments + np.arange(moments)).ravel()
+        factors = replicates.base[donors] / replicates.weights[donors]
+
+        def product(together: int) -> Any:
+            """Each value meets the mean factor of a run of so many donors."""
+            starts, height = np.arange(0, count * draws + 1, together), count * draws // together
+            left = scipy.sparse.csc_array(
+                (summed, places, starts * moments), (size * moments, height), copy=together > 1
+            )
+            left.sum_duplicates()
+            entries = factors / together, replicates.cluster[donors], starts
+            return left @ scipy.sparse.csr_array(entries, (height, replicates.n_clusters))
+
+        return product(1) - product(draws)
+
+    def shifted(self, full: Array, moves: Array, index: Array, values: Array, size: int) -> Array:
+        """The anchors' part of those totals: size × moments × the replicates that `moves` has."""
+        draws, width = self.pool.shape[1], self.slots.shape[1]
+        scaled = values[:, draws:] * (full[self.units] * self.anchors.slope)[:, None, None]
+        scaled[:, 0] *= -1
+        anchor = np.r_[np.zeros(width, int), 1 : width + 1]  # each slot's giver, and then its taker
+        entries = np.arange(len(scaled))[:, None] * (width + 1) + anchor
+        return summed_products(
+            index[:, draws + anchor].ravel(),
+            size,
+            moves[:, None],
+            np.tile(self.slots, 2).ravel(),
+            scaled.reshape(-1, values.shape[2], 1),
+            entries.ravel(),
+        )
 
 
 class ChainAdjustment(Adjustment):
     def __init__(self, run: Run, seed: int, replicates: Replicates) -> None:
         self.run, self.replicates, blueprint = run, replicates, run.blueprint
-        slots = sum(len(step.recipients) * len(step.targets) for step in blueprint.steps)
+        slots = [len(step.recipients) * len(step.targets) for step in blueprint.steps]
         original, self._sign = replicates.mirrors()
         followed, self._original = np.unique(original, return_inverse=True)
-        height = 2 * len(blueprint.names) ** 2 + 2 * len(blueprint.spec)
+        products = len(blueprint.names) ** 2 * len(followed)
         require_memory(
-            4.0 * slots * len(followed) + 16.0 * min(height * len(followed), _ENTRIES_AT_ONCE),
-            f"The response of {slots:,} imputed values to {len(replicates):,} replicates",
+            4.0 * (sum(slots) + 2 * max(slots) + replicates.n_clusters) * len(followed)
+            + 16.0 * min(products, _ENTRIES_AT_ONCE),
+            f"The response of {sum(slots):,} imputed values to {len(replicates):,} replicates",
             "Ask for fewer replicates, or impute fewer items in one call.",
         )
         chain, rng, pools = Chain(blueprint), np.random.default_rng(seed), dict[Step, Array]()
-        count = min(-(-height * len(followed) // _ENTRIES_AT_ONCE), len(followed))
+        numbering = Numbering(blueprint)
+        count = min(-(-products // _ENTRIES_AT_ONCE), len(followed))
         self._moves = [
-            _replay(run, chain, replicates, chosen, pools, rng)
+            _replay(run, chain, numbering, replicates, chosen, pools, rng)
             for chosen in counted(np.array_split(followed, count), count, "block of replicates")
         ]
-        self._responses = list(_respond(chain, pools))
+        self._responses = list(_respond(chain, numbering, pools))
 
     @cached_property
     def rows(self) -> Rows:
@@ -99,19 +146,21 @@ class ChainAdjustment(Adjustment):
         return np.concatenate([np.empty((0, block.stop - block.start)), *parts])
 
     def totals(self, feature: Feature) -> Array:
-        totals, items = (
-            np.zeros((feature.size, feature.moments, len(self.replicates))),
-            feature.items,
-        )
-        narrow = feature.among(items)
+        items, size, replicates = feature.items, feature.size, self.replicates
+        narrow, by_cluster, shifted = feature.among(items), [], np.zeros(1)
         for response in self._responses:
             if response.sources.keys() & set(items):
                 index, values = narrow.at(self._rows_of(response, items))
-                summers = [summer(index, feature.size, column) for column in values.T]
-                for block in self.replicates.blocks(len(index)):
-                    weights = self._weights_of(response, block)
-                    totals[:, :, block] += np.stack([each @ weights for each in summers], axis=1)
-        return totals
+                index = index.reshape(len(response.units), -1)
+                summed = index, values.reshape(*index.shape, -1), size
+                by_cluster.append(response.by_cluster(replicates, *summed))
+                parts = [response.shifted(replicates.weights, m, *summed) for m in self._moves]
+                shifted = shifted + np.concatenate(parts, axis=2)
+        if not by_cluster:
+            return np.zeros((size, feature.moments, len(replicates)))
+        nothing = np.zeros((size, feature.moments, 1))
+        pooled = Tally(replicates, sum(by_cluster[1:], by_cluster[0]), nothing).all()
+        return pooled + shifted[:, :, self._original] * self._sign
 
     def _rows_of(self, response: _StepResponse, items: Sequence[int]) -> Rows:
         unit = np.repeat(response.units, response.pool.shape[1] + response.anchors.donor.shape[1])
@@ -138,6 +187,7 @@ class ChainAdjustment(Adjustment):
 def _replay(
     run: Run,
     chain: Chain,
+    numbering: Numbering,
     replicates: Replicates,
     chosen: Array,
     pools: dict[Step, Array],
@@ -147,7 +197,7 @@ def _replay(
     reweighing its pool already brings. The first replay fills in the `pools`."""
     history, last, direct = run.history, len(run.history) - 2, {}
     chain.restore(history[0])
-    tangent = Tangent(chain, replicates, chosen)
+    tangent = Tangent(chain, numbering, replicates, chosen)
     cycles = sorted({0, *range(max(last + 1 - _LAST_CYCLES, 0), last + 1)})
     for cycle in counted(cycles, len(cycles), "replayed cycle"):
         for step, donors in history[cycle].items():
@@ -163,20 +213,23 @@ def _replay(
                 direct[step] = served, [coefficients]
                 for number, (places, narrower) in enumerate(model.narrower, 1):
                     own, coefficients = tangent.respond(step, narrower)
-                    moved[:, places], served[places] = own[:, places], number
+                    moved[places], served[places] = own[places], number
                     direct[step][1].append(coefficients)
             tangent.give(step, history[cycle + 1][step], moved)
     for step, (served, by_model) in direct.items():
-        matrix = chain.matrix_of(step)
-        pooled = matrix[pools[step]].mean(axis=1)
+        pool, owner = pools[step].ravel(), np.repeat(np.arange(len(served)), _POOL_DRAWS)
+        shares = np.full((len(pool), 1), 1 / _POOL_DRAWS, np.float32)
+        pooled = sum_rows(chain.matrix_of(step), pool.astype(np.int64), shares, owner, len(served))
         for number, coefficients in enumerate(by_model):
             places = np.flatnonzero(served == number)
-            tangent.moves[tangent.places[step][:, places]] -= pooled[places] @ coefficients
+            shared = np.tensordot(pooled[places, 0], coefficients, 1)
+            tangent.moves[numbering.places[step][places]] -= shared
     return tangent.moves
 
 
-def _respond(chain: Chain, pools: dict[Step, Array]) -> Iterator[_StepResponse]:
-    slots_of = number_slots(chain.blueprint)[1]
+def _respond(
+    chain: Chain, numbering: Numbering, pools: dict[Step, Array]
+) -> Iterator[_StepResponse]:
     for step, pool in pools.items():
         places = np.flatnonzero(chain.in_use(step) & (pool >= 0).all(axis=1))
         if len(places) == 0:
@@ -189,5 +242,5 @@ def _respond(chain: Chain, pools: dict[Step, Array]) -> Iterator[_StepResponse]:
             anchors = value_anchors(rows, aspect.columns[rows, 0].astype(float), imputed)
         donors = np.column_stack([pool[places], anchors.donor])
         sources, _ = chain.consequences(step, np.repeat(places, donors.shape[1]), donors.ravel())
-        slots = slots_of[step].T[places]
+        slots = numbering.places[step][places]
         yield _StepResponse(step.recipients[places], pool[places], anchors, slots, sources)
