@@ -8,9 +8,10 @@ bins that are too coarse, a relaxed match and distant neighbours alike.
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice, repeat
 
 import numpy as np
 import scipy
@@ -18,7 +19,7 @@ import scipy
 from surveyimp._base.types import Array
 from surveyimp._estimation import statistics
 from surveyimp._estimation.provenance import Provenance
-from surveyimp._estimation.regressors import Regressor, standardiser
+from surveyimp._estimation.regressors import Regressor, standardise
 from surveyimp._estimation.subject import Subject
 from surveyimp._kernels.coding import divide
 from surveyimp._variance.adjustment import summer
@@ -170,7 +171,7 @@ class _Study:
         if item is None:
             return None
         # A value that a rule deduced or adjusted has no donor to compare.
-        filled = rows.imputed[:, item] & (
+        filled = (rows.donor[:, item] != rows.unit) & (
             (rows.donor[:, item] == NO_DONOR) == self.provenance.predicts
         )
         if not filled.any():
@@ -178,7 +179,7 @@ class _Study:
         values, lever = self.values[place], self.levers[place]
         # A slope on values that were themselves imputed would be attenuated.
         known = [read for r in (*self.asked, *self.splits) for read in r.variable.items]
-        answered = rows.imputed[:, known].sum(axis=1) == 0
+        answered = rows.of_items(known).imputed.sum(axis=1) == 0
         predictors, gaps, owners, values = self._predictors(item, filled, values)
         columns = predictors.shape[1]
         if answered.sum() < 2 * columns + 10 or not gaps.any():
@@ -186,15 +187,17 @@ class _Study:
         if self.domains.size * lever.shape[1] * max(columns, values.shape[1]) > _MOST_SUMS:
             return None
         coefficients, residuals, covariance = _fit(predictors, values, self.weights, answered)
+        recipients = np.flatnonzero(filled)
         if self.provenance.uses_items:
             # An item that was itself imputed may have had another value when the match was made.
-            donors = self._donors(item)
-            others = [other for other in known if other != item]
-            filled = filled & ((rows.imputed | donors.imputed)[:, others].sum(axis=1) == 0)
+            others, own = [other for other in known if other != item], rows.take(recipients)
+            imputed = own.imputed | self._donors(own, item).imputed
+            filled[recipients[imputed[:, others].any(axis=1)]] = False
         shares, spread = self.shares * filled, self.spreads[place]
-        shift, seen = divide(gaps @ coefficients, spread), divide(residuals, spread)
+        shift, seen = np.zeros_like(residuals), divide(residuals, spread)
+        shift[recipients] = divide(gaps @ coefficients, spread[recipients])
         size, of_draws = self._sum_of_shifts(shares, shift, lever, filled)
-        if (apart := self._apart(place, item)) is not None:
+        if (apart := self._apart(place, item, recipients)) is not None:
             # Where donors and recipients are alike on the whole, half their difference in the
             # other variable gives the same bias with far less noise.
             rest, of_rest = self._sum_of_shifts(shares, shift, lever - apart / 2, filled)
@@ -204,7 +207,7 @@ class _Study:
             lever_of_fit = apart / 2
         else:
             lever_of_fit = lever
-        summed = self._sums(shares, lever_of_fit, gaps)
+        summed = self._sums(shares[recipients], lever_of_fit[recipients], gaps, recipients)
         error = np.average(residuals[answered] ** 2, axis=0, weights=self.weights[answered])
         of_fit = ((summed @ covariance) * summed).sum(axis=2)[:, None, :]
         of_fit = of_fit * divide(error, self.average @ spread**2)[:, :, None]
@@ -220,18 +223,20 @@ class _Study:
             name, size, variance, seen, seen_variance, summed, coefficients, owners, place == 1
         )
 
-    def _donors(self, item: int) -> Rows:
+    def _donors(self, rows: Rows, item: int) -> Rows:
         """Each row's donor of the item, or else the row itself."""
-        donor = self.rows.donor[:, item]
-        return self.provenance.completed.take(np.where(donor == NO_DONOR, self.rows.unit, donor))
+        donor = rows.donor[:, item]
+        return self.provenance.completed.take(np.where(donor == NO_DONOR, rows.unit, donor))
 
-    def _apart(self, place: int, item: int) -> Array | None:
-        """For an association, each row's lever less its donor's."""
+    def _apart(self, place: int, item: int, recipients: Array) -> Array | None:
+        """For an association, each recipient's lever less its donor's."""
         if len(self.asked) == 1 or self.provenance.predicts:
             return None
         other = 1 - place
-        theirs = self.asked[other].at(self._donors(item))
-        return divide(np.nan_to_num(self.values[other] - theirs), self.spreads[other])
+        theirs = self.asked[other].at(self._donors(self.rows.take(recipients), item))
+        apart = np.zeros_like(self.values[other])
+        apart[recipients] = np.nan_to_num(self.values[other][recipients] - theirs)
+        return divide(apart, self.spreads[other])
 
     def _sum_of_shifts(
         self, shares: Array, shift: Array, lever: Array, filled: Array
@@ -242,36 +247,44 @@ class _Study:
         # A few recipients cannot show their spread about the mean shift.
         return size, np.maximum(squares - np.where(count > 9, divide(size**2, count), 0), 0)
 
-    def _sums(self, weights: Array, first: Array, second: Array) -> Array:
+    def _sums(
+        self, weights: Array, first: Array, second: Array, rows: Array | slice = slice(None)
+    ) -> Array:
         """Domains × first's columns × second's."""
         if self.domains.size == 1:
             return ((first * weights[:, None]).T @ second)[None]
-        adders = (summer(self.domain, self.domains.size, weights * column) for column in first.T)
+        adders = (
+            summer(self.domain[rows], self.domains.size, weights * column) for column in first.T
+        )
         return np.stack([adder @ second for adder in adders], axis=1)
 
     def _predictors(
         self, item: int, filled: Array, values: Array
     ) -> tuple[Array, Array, list[Hashable | None], Array]:
-        """Each row's predictors, its donor's less its own, their variables, and what to predict."""
-        provenance, rows, weights = self.provenance, self.rows, self.weights
-        donors = self._donors(item)
-        blocks = [
-            (regressor.name, regressor.at(rows), regressor.at(donors))
-            for regressor in self._regressors(item)
-        ]
-        if (matrix := provenance.model_matrix) is not None:
-            blocks.append((None, matrix[rows.unit], matrix[donors.unit]))
-        names = [name for name, block, _ in blocks for _ in block.T][:_MOST_COLUMNS]
-        if not names:
-            return np.empty((len(rows), 0)), np.empty((len(rows), 0)), names, values
-        own = np.vstack([block.T for _, block, _ in blocks])[:_MOST_COLUMNS].T
-        theirs = np.vstack([block.T for _, _, block in blocks])[:_MOST_COLUMNS].T
-        standardised = standardiser(own, weights)
-        predictors = standardised(own)
-        if not provenance.predicts:
-            return predictors, standardised(theirs) - predictors, names, values
+        """Each row's predictors, a filled row's donor's less its own, their variables, and what to
+        predict."""
+        donors = self._donors(self.rows.take(filled), item)
+        # Only the pages that are written take up memory.
+        own, theirs = (np.empty((_MOST_COLUMNS, len(rows))) for rows in (self.rows, donors))
+        names: list[Hashable | None] = []
+        for name, *columns in islice(self._columns(item, donors), _MOST_COLUMNS):
+            own[len(names)], theirs[len(names)] = columns
+            standardise(own[len(names)], theirs[len(names)], self.weights)
+            names.append(name)
+        predictors = own[: len(names)].T
+        if not (names and self.provenance.predicts):
+            return predictors, theirs[: len(names)].T - predictors[filled], names, values
         predictors, values = self._beyond_the_model(predictors, names, values, filled)
-        return predictors, -predictors, names, values
+        return predictors, -predictors[filled], names, values
+
+    def _columns(self, item: int, donors: Rows) -> Iterator[tuple[Hashable | None, Array, Array]]:
+        """Each predictor's variable, and its values in the rows and in the donors."""
+        for regressor in self._regressors(item):
+            yield from zip(
+                repeat(regressor.name), regressor.at(self.rows).T, regressor.at(donors).T
+            )
+        if (matrix := self.provenance.model_matrix) is not None:
+            yield from zip(repeat(None), matrix[self.rows.unit].T, matrix[donors.unit].T)
 
     def _beyond_the_model(
         self, predictors: Array, names: list[Hashable | None], values: Array, filled: Array
@@ -311,9 +324,11 @@ def _fit(
 ) -> tuple[Array, Array, Array]:
     """The slopes, every row's residuals, and the slopes' covariance for errors of variance 1."""
     weights = divide(weights * used, weights @ used)
-    predictors, values = predictors - weights @ predictors, values - weights @ values
-    weighted = predictors * weights[:, None]
-    inverse = np.linalg.pinv(weighted.T @ predictors, 1e-9, hermitian=True)
-    coefficients = inverse @ weighted.T @ values
-    covariance = inverse @ (weighted.T @ weighted) @ inverse
-    return coefficients, values - predictors @ coefficients, covariance
+    mean, values, root = weights @ predictors, values - weights @ values, np.sqrt(weights)[:, None]
+    scaled = predictors - mean
+    scaled *= root
+    inverse = np.linalg.pinv(scaled.T @ scaled, 1e-9, hermitian=True)
+    scaled *= root
+    coefficients = inverse @ (scaled.T @ values)
+    covariance = inverse @ (scaled.T @ scaled) @ inverse
+    return coefficients, values - predictors @ coefficients + mean @ coefficients, covariance

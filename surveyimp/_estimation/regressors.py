@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
@@ -34,7 +34,7 @@ class Regressor:
         if self.levels is None:
             return _finite(data)
         indicators = (self.levels[:, None] == data.T).T.astype(float)  # each column in one piece
-        indicators[self._is_blank(data[:, 0])] = np.nan
+        indicators[np.flatnonzero(self._is_blank(data[:, 0]))] = np.nan
         return indicators
 
     def column(self, place: int, powers: tuple[int, ...]) -> Variable:
@@ -98,16 +98,17 @@ def _finite(values: Array) -> Array:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def standardiser(like: Array, weights: Array) -> Callable[[Array], Array]:
-    """Gives columns less the mean and over the spread of those of `like`, and 0 where blank."""
-    total = np.maximum(weights @ ~np.isnan(like), 1e-300)
-    mean = weights @ _zero_blanks(like.copy("K")) / total
-    spread = np.sqrt(weights @ _zero_blanks(like - mean) ** 2 / total)
-    spread = np.where(spread > 1e-12 * np.abs(mean), spread, np.inf)
-    return lambda matrix: _zero_blanks((matrix - mean) / spread)
-
-
-def _zero_blanks(matrix: Array) -> Array:
-    """In place, and several times as fast as `nan_to_num`."""
-    matrix[np.isnan(matrix)] = 0
-    return matrix
+def standardise(column: Array, other: Array, weights: Array) -> None:
+    """In place: both less the first's mean and over its spread, and 0 where blank."""
+    blank = np.flatnonzero(np.isnan(column))
+    total = max(weights.sum() - weights[blank].sum(), 1e-300)
+    column[blank] = 0
+    mean = np.einsum("i,i", weights, column) / total
+    column -= mean
+    column[blank] = 0
+    spread = np.sqrt(np.einsum("i,i,i", weights, column, column) / total)
+    scale = 1 / spread if spread > 1e-12 * abs(mean) else 0.0
+    column *= scale
+    other -= mean
+    other *= scale
+    other[np.isnan(other)] = 0

@@ -92,38 +92,38 @@ def push_round_cycles(
     """
     amount = probability * weight
     n_recipients = recipient.max() + 1
-    nodes = n_recipients + label.max() + 1
-    parent, parent_edge = np.full(nodes, -1, np.int64), np.full(nodes, -1, np.int64)
-    path = np.empty(nodes, np.int64)
+    # Node 0 stands for none. Unsigned numbers spare a check at each step along a path.
+    none, nodes = np.uint32(0), n_recipients + label.max() + 2
+    parent, parent_edge = np.zeros(nodes, np.uint32), np.zeros(nodes, np.uint32)
+    path, is_joined = np.empty(nodes, np.uint32), np.zeros(nodes, np.bool_)
     for edge in range(len(amount)):
         if probability[edge] <= 0 or probability[edge] >= 1 or weight[edge] == 0:
             continue
-        root, far = np.int64(recipient[edge]), np.int64(n_recipients + label[edge])
-        node, below, below_edge = root, -1, -1
-        while node >= 0:  # make the recipient the root of its tree
+        root, far = np.uint32(recipient[edge] + 1), np.uint32(n_recipients + label[edge] + 1)
+        node, below, below_edge = root, none, none
+        while node:  # make the recipient the root of its tree
             above, above_edge = parent[node], parent_edge[node]
             parent[node], parent_edge[node] = below, below_edge
             node, below, below_edge = above, node, above_edge
-        node, length = far, 0
-        while parent[node] >= 0:
-            path[length] = node
-            node, length = parent[node], length + 1
+        # A recipient without edges closes no cycle. Else totals and recipients alternate.
+        node, length, rise, fall = far, 0, np.inf, amount[edge]
+        while is_joined[root] and parent[node]:
+            above = parent[node]
+            path[length], rise = node, min(rise, amount[parent_edge[node]])
+            node, length = above, length + 1
+            if parent[node]:
+                path[length], fall = node, min(fall, amount[parent_edge[node]])
+                node, length = parent[node], length + 1
         if node == root:
-            rise, fall = np.inf, amount[edge]
-            for step in range(length):
-                if step % 2 == 0:
-                    rise = min(rise, amount[parent_edge[path[step]]])
-                else:
-                    fall = min(fall, amount[parent_edge[path[step]]])
             push = rise if rng.random() * (rise + fall) < fall else -fall
             amount[edge] += push
-            for step in range(length):
-                on_path = parent_edge[path[step]]
-                amount[on_path] += push if step % 2 else -push
-                if amount[on_path] <= _NEGLIGIBLE * weight[on_path]:
-                    amount[on_path], parent[path[step]] = 0.0, -1
+            for node in path[:length]:
+                on_path, push = parent_edge[node], -push
+                left = amount[on_path] + push
+                stays = left > _NEGLIGIBLE * weight[on_path]
+                amount[on_path], parent[node] = left if stays else 0.0, parent[node] * stays
         if amount[edge] > _NEGLIGIBLE * weight[edge]:
-            parent[root], parent_edge[root] = far, edge
+            parent[root], parent_edge[root], is_joined[root] = far, edge, True
         else:
             amount[edge] = 0.0
     result = probability.copy()

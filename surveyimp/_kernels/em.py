@@ -8,12 +8,14 @@ import numpy as np
 
 from surveyimp._base.types import Array
 from surveyimp._kernels.coding import divide, segment_ids, segment_sums
-from surveyimp._kernels.jit import compiled, in_threads
+from surveyimp._kernels.jit import NO_ALLOCATION, compiled, in_threads
+from surveyimp._kernels.vectors import add_multiple
 
 TOLERANCE = 1e-10
 MAX_ITERATIONS = 10_000
 SAS_RELATIVE, SAS_ABSOLUTE, SAS_ITERATIONS = 1e-3, 1e-5, 100
 _REPLICATES_PER_TASK = 32
+_VANISHED = 1e-290  # a group that a replicate deletes can dwindle until its reciprocal overflows
 
 
 @dataclass(frozen=True)
@@ -27,10 +29,18 @@ class Links:
     def group(self) -> Array:
         return segment_ids(self.starts)
 
-    def fractions(self, mass: Array, otherwise: Array | float = 0.0) -> Array:
-        """Each link's share of its group, from a mass per cell (with any further axes)."""
+    def fractions(self, mass: Array) -> Array:
+        """Each link's share of its group, from a mass per cell."""
         linked = mass[self.cell]
-        return divide(linked, segment_sums(linked, self.starts)[self.group], otherwise)
+        return divide(linked, segment_sums(linked, self.starts)[self.group])
+
+    def fractions_of_each(self, masses: Array, otherwise: Array) -> Array:
+        """The same for columns of masses. A group without any gets its links' `otherwise`."""
+        fractions = np.empty((len(self.cell), masses.shape[1]))
+        starts, cell = (np.asarray(each, np.int64) for each in (self.starts, self.cell))
+        masses = np.ascontiguousarray(masses)
+        _share_out(starts, cell, masses, otherwise, np.empty(masses.shape[1]), fractions)
+        return fractions
 
 
 @dataclass(frozen=True)
@@ -143,7 +153,7 @@ def _iterate(
                     total = 0.0
                     for link in range(link_starts[group], link_starts[group + 1]):
                         total += mass[link_cell[link]]
-                    if total <= 0:
+                    if total < _VANISHED:
                         continue
                     scale = 1 / total
                     for link in range(link_starts[group], link_starts[group + 1]):
@@ -178,48 +188,93 @@ def _iterate_abreast(
 ) -> Array:
     """The same steps for columns of weights, which the processor takes several at a time.
 
-    A class goes on until all its columns have settled.
+    A fraction is its cell's mass over its group's, so a step multiplies each cell's mass by the
+    sum of its groups' weights over their masses. A class goes on until all its columns settle.
     """
-    width, mass = cell_weights.shape[1], np.empty(cell_weights.shape)
-    total, largest = np.empty(width), np.empty(width)
+    mass, width = cell_weights.copy(), cell_weights.shape[1]
     for block in range(len(class_groups) - 1):
         low, high = class_groups[block], class_groups[block + 1]
-        first = link_starts[low]
-        fraction = np.empty((link_starts[high] - first, width))
-        for link in range(len(fraction)):
-            for k in range(width):
-                fraction[link, k] = start[first + link]
-        for _ in range(max_iterations):
-            for cell in range(class_cells[block], class_cells[block + 1]):
-                for k in range(width):
-                    mass[cell, k] = cell_weights[cell, k]
-            for group in range(low, high):
-                weight = group_weights[group]
-                for link in range(link_starts[group], link_starts[group + 1]):
-                    own, share = mass[link_cell[link]], fraction[link - first]
-                    for k in range(width):
-                        own[k] += weight[k] * share[k]
-            for k in range(width):
-                largest[k] = 0
-            for group in range(low, high):
-                for k in range(width):
-                    total[k] = 0
-                for link in range(link_starts[group], link_starts[group + 1]):
-                    own = mass[link_cell[link]]
-                    for k in range(width):
-                        total[k] += own[k]
-                for k in range(width):
-                    total[k] = 1 / total[k] if total[k] > 0 else 0
-                for link in range(link_starts[group], link_starts[group + 1]):
-                    own, share = mass[link_cell[link]], fraction[link - first]
-                    for k in range(width):
-                        new = own[k] * total[k] if total[k] > 0 else share[k]
-                        change = abs(new - share[k])
-                        largest[k] = change if change > largest[k] else largest[k]
-                        share[k] = new
-            moving = 0
-            for k in range(width):
-                moving += largest[k] >= tolerance
-            if not moving:
-                break
+        first, last = class_cells[block], class_cells[block + 1]
+        for group in range(low, high):
+            for link in range(link_starts[group], link_starts[group + 1]):
+                add_multiple(mass[link_cell[link]], start[link], group_weights[group])
+        work = np.zeros((2 * (last - first + high - low) + 1, width))
+        _settle(
+            link_starts[low : high + 1],
+            link_cell,
+            cell_weights[first:last],
+            group_weights[low:high],
+            start,
+            tolerance,
+            max_iterations,
+            first,
+            mass[first:last],
+            work,
+        )
     return mass
+
+
+@compiled(**NO_ALLOCATION)
+def _settle(
+    starts: Array,
+    link_cell: Array,
+    cell_weights: Array,
+    group_weights: Array,
+    start: Array,
+    tolerance: float,
+    max_iterations: int,
+    first: int,
+    mass: Array,
+    work: Array,
+) -> None:
+    """One class, whose cells begin at `first`, from the `mass` of its first step."""
+    cells, groups, width = len(mass), len(group_weights), mass.shape[1]
+    growth, earlier, ratio = work[:cells], work[cells : 2 * cells], work[-1]
+    inverse, earlier_inverse = work[2 * cells :][:groups], work[2 * cells + groups :][:groups]
+    for iteration in range(max_iterations - 1):
+        is_settled = True
+        for group in range(groups):
+            own, before, weight = inverse[group], earlier_inverse[group], group_weights[group]
+            for k in range(width):
+                own[k] = 0
+            for link in range(starts[group], starts[group + 1]):
+                add_multiple(own, 1.0, mass[link_cell[link] - first])
+            for k in range(width):
+                own[k] = 1 / own[k] if own[k] >= _VANISHED else 0
+                ratio[k] = own[k] * weight[k]
+            for link in range(starts[group], starts[group + 1]):
+                cell = link_cell[link] - first
+                add_multiple(growth[cell], 1.0, ratio)
+                if is_settled:  # the first fraction that still moves spares a look at the others
+                    for k in range(width):
+                        old = earlier[cell, k] * before[k] if iteration else start[link]
+                        is_settled &= own[k] == 0 or abs(mass[cell, k] * own[k] - old) < tolerance
+        if is_settled:
+            return
+        inverse, earlier_inverse = earlier_inverse, inverse
+        for cell in range(cells):
+            own, before, factor, weight = (
+                mass[cell],
+                earlier[cell],
+                growth[cell],
+                cell_weights[cell],
+            )
+            for k in range(width):
+                before[k] = own[k]
+            for k in range(width):
+                own[k], factor[k] = weight[k] + own[k] * factor[k], 0
+
+
+@compiled(**NO_ALLOCATION)
+def _share_out(
+    starts: Array, cell: Array, masses: Array, otherwise: Array, total: Array, fractions: Array
+) -> None:
+    for group in range(len(starts) - 1):
+        for k in range(len(total)):
+            total[k] = 0
+        for link in range(starts[group], starts[group + 1]):
+            add_multiple(total, 1.0, masses[cell[link]])
+        for link in range(starts[group], starts[group + 1]):
+            own, mass, fallback = fractions[link], masses[cell[link]], otherwise[link]
+            for k in range(len(total)):
+                own[k] = mass[k] / total[k] if total[k] > 0 else fallback

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from surveyimp._base.types import Array
 from surveyimp._kernels.balance import push_along_paths, push_round_cycles
 from surveyimp._kernels.coding import combine, offsets, segment_ids
+from surveyimp._kernels.cube.flight import stratified_flight, undecided
 from surveyimp._kernels.draws import draw_in_segments
 
 MOST_MARGINS = 150
 _MOST_MARGIN_WORK = 2e9
+
+_Flight = Callable[[Array, Array, np.random.Generator], Array]  # moves some edges' probabilities
 
 
 @dataclass(frozen=True)
@@ -33,32 +36,46 @@ class Undecided:
     def _owner(self) -> Array:
         return segment_ids(self.starts)
 
+    @cached_property
+    def _margin_count(self) -> int:
+        return int(self.margins.max(initial=-1)) + 1
+
     def decide(self, rng: np.random.Generator) -> Array:
         """One edge for each recipient."""
-        owner, probability = self._owner, self.probability
+        owner = self._owner
         if len(owner) == 0:
             return owner
-        for label in self.labels:
-            probability = push_round_cycles(owner, label, self.weight, probability, rng)
-        if self.margins.size:
-            probability = self._balance_margins(owner, probability, rng)
-        probability = push_along_paths(owner, self.labels[-1], self.weight, probability, rng)
+        finest, *coarser = self.labels
+        probability = push_round_cycles(owner, finest, self.weight, self.probability, rng)
+        edges = undecided(probability)
+        flights: list[_Flight] = [partial(self._push, push_round_cycles, each) for each in coarser]
+        flights += [self._balance_margins, partial(self._push, push_along_paths, self.labels[-1])]
+        for fly in flights:
+            if len(edges):
+                probability[edges] = moved = fly(edges, probability[edges], rng)
+                edges = edges[undecided(moved)]
         everyone = np.arange(len(self.starts) - 1, dtype=np.int32)
         return draw_in_segments(everyone, self.starts, probability, rng)
 
-    def _balance_margins(self, owner: Array, probability: Array, rng: np.random.Generator) -> Array:
-        edges = np.flatnonzero((probability > 0) & (probability < 1))
-        sizes = np.bincount(owner[edges])
-        sizes, width = sizes[sizes > 0], int(self.margins.max()) + 1
-        affordable = width <= MOST_MARGINS and len(edges) * width**2 <= _MOST_MARGIN_WORK
+    def _push(
+        self,
+        kernel: Callable[..., Array],
+        label: Array,
+        edges: Array,
+        probability: Array,
+        rng: np.random.Generator,
+    ) -> Array:
+        return kernel(self._owner[edges], label[edges], self.weight[edges], probability, rng)
+
+    def _balance_margins(self, edges: Array, probability: Array, rng: np.random.Generator) -> Array:
+        sizes = np.bincount(self._owner[edges])
+        sizes, width = sizes[sizes > 0], self._margin_count
+        affordable = 0 < width <= MOST_MARGINS and len(edges) * width**2 <= _MOST_MARGIN_WORK
         if len(sizes) <= width or not affordable:
             return probability
-        from surveyimp._kernels.cube.flight import stratified_flight
-
         balance = np.zeros((len(edges), width))
         balance[np.arange(len(edges))[:, None], self.margins[edges]] = self.weight[edges, None]
-        probability[edges] = stratified_flight(probability[edges], balance, offsets(sizes), rng)
-        return probability
+        return stratified_flight(probability, balance, offsets(sizes), rng)
 
 
 def pool_undecided(

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from surveyimp._base.types import Array
-from surveyimp._kernels.jit import compiled
+from surveyimp._kernels.jit import NO_ALLOCATION, compiled
+from surveyimp._kernels.vectors import add_multiple
 
 
 def summed_products(
@@ -23,15 +26,43 @@ def summed_products(
     return sums
 
 
-@compiled()
+def weighed_totals(values: Array, tables: Sequence[Array], rows: Sequence[Array]) -> Array:
+    """Moments × replicates: the values (entries × moments) added up, each entry weighed by the
+    product of its own rows of the tables (anything × replicates)."""
+    width = tables[0].shape[1]
+    totals, weight = np.zeros((values.shape[1], width)), np.empty(width)
+    tables = tuple(np.ascontiguousarray(table, float) for table in tables)
+    rows = tuple(np.ascontiguousarray(each, np.int64) for each in rows)
+    _add_weighed(totals, np.ascontiguousarray(values), tables, rows, weight)
+    return totals
+
+
+@compiled(**NO_ALLOCATION)
+def _add_weighed(
+    totals: Array, values: Array, tables: Sequence[Array], rows: Sequence[Array], weight: Array
+) -> None:
+    for entry in range(len(values)):
+        first, second = tables[0][rows[0][entry]], tables[1][rows[1][entry]]
+        for k in range(len(weight)):
+            weight[k] = first[k] * second[k]
+        for further in range(2, len(tables)):
+            factor = tables[further][rows[further][entry]]
+            for k in range(len(weight)):
+                weight[k] *= factor[k]
+        for moment in range(len(totals)):
+            if values[entry, moment] != 0:
+                add_multiple(totals[moment], values[entry, moment], weight)
+
+
+@compiled(**NO_ALLOCATION)
 def _add_products(
     sums: Array, left: Array, right: Array, target: Array, left_rows: Array, right_rows: Array
 ) -> None:
     for entry in range(len(target)):
         for moment in range(sums.shape[1]):
             own = sums[target[entry], moment]
-            first = left[left_rows[entry], moment % left.shape[1]]
-            second = right[right_rows[entry], moment % right.shape[1]]
+            first = left[left_rows[entry], min(moment, left.shape[1] - 1)]
+            second = right[right_rows[entry], min(moment, right.shape[1] - 1)]
             if len(second) == 1:
                 factor = second[0]
                 for k in range(len(own)):

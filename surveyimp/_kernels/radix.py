@@ -22,6 +22,13 @@ def sort_by_bits(keys: Array, low: int, high: int) -> Array:
     return keys
 
 
+def shuffled_within(owner: Array, rng: np.random.Generator) -> Array:
+    """The entries in order of their owners, and else in the order of a uniform number each."""
+    order, bits = np.argsort(rng.random(len(owner))), len(owner).bit_length()
+    keys = (owner[order].astype(np.int64) << bits) | order
+    return sort_by_bits(keys, bits, int(keys.max(initial=0)).bit_length()) & (2**bits - 1)
+
+
 @compiled(**NO_ALLOCATION)
 def _distribute(keys: Array, shift: int, places: Array, into: Array) -> bool:
     """Whether the keys differ in this digit, and so were moved. Unsigned indexes need no check."""

@@ -86,7 +86,7 @@ class Linear(Adjustment):
             self.replicates.tally(units, index, values * coefficient[:, None], feature.size)
             for units, coefficient in self.sources
         ]
-        return np.sum([tally.all() - tally.full for tally in tallies], axis=0)
+        return np.sum([tally.changes() for tally in tallies], axis=0)
 
 
 class Sum(Adjustment):

@@ -63,7 +63,7 @@ class FittedScore(Adjustment):
         for column, residual in enumerate(residuals.T):
             scores = influence * residual[:, None]
             tally = replicates.tally(respondents, np.zeros(len(scores), int), scores, 1)
-            self.moves[column] = (tally.all() - tally.full)[0]
+            self.moves[column] = tally.changes()[0]
 
     @cached_property
     def rows(self) -> Rows:

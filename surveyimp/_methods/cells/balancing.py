@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,11 +12,12 @@ from surveyimp._base.types import Array
 from surveyimp._kernels.balance import balance_groups
 from surveyimp._kernels.coding import combine, divide
 from surveyimp._kernels.em import Links
+from surveyimp._kernels.jit import in_threads
 from surveyimp._kernels.pooling import Undecided, pool_undecided
 from surveyimp._methods.cells.plan import Plan
 from surveyimp._methods.cells.probabilities import Probabilities, RefittedProbabilities, WeightShift
 from surveyimp._methods.cells.variance import CellAdjustment, expected_shifts
-from surveyimp._variance.adjustment import Adjustment, Sum
+from surveyimp._variance.adjustment import Adjustment, Sum, summer
 from surveyimp._variance.replicates.base import Replicates
 
 _REDRAWS = 64
@@ -33,12 +36,18 @@ class Selection:
         refitted = RefittedProbabilities(self.probabilities, replicates)
         if len(self.pool.link) == 0:
             return self._within_groups(refitted)
-        return Sum([self._within_groups(refitted), self._across_groups(refitted)])
+        # The redraws share one random stream, so threads can only run the refits beside them.
+        jobs: list[Callable[[], Any]] = [
+            lambda: self._across_groups(refitted),
+            lambda: refitted.masses,
+        ]
+        across, _ = in_threads(lambda job: job(), jobs)
+        return Sum([self._within_groups(refitted), across])
 
     def _within_groups(self, refitted: RefittedProbabilities) -> Adjustment:
         """Replicate the expected fractions, and cancel the error that a group balanced."""
         plan, pool, replicates = refitted.plan, self.pool, refitted.replicates
-        decided = np.setdiff1d(np.arange(len(self.links)), pool.recipient)
+        decided = np.flatnonzero(np.bincount(pool.recipient, minlength=len(self.links)) == 0)
         selected = replicates.tally(
             plan.recipients[np.r_[decided, pool.recipient]],
             np.r_[self.links[decided], pool.link],
@@ -53,7 +62,13 @@ class Selection:
             error = (selected.at(block) - selected.full)[:, 0] - expected
             return divide(-error, groups.full[link_group, 0])
 
-        return CellAdjustment(plan, refitted, [*expected_shifts(refitted), WeightShift(centring)])
+        def summed(matrix: Any) -> Array:
+            matrix = matrix * divide(np.ones(1), groups.full[link_group, 0, 0])
+            by_group = matrix @ summer(link_group, len(plan.codes), fractions[:, 0]).T
+            return (groups.summed(by_group).changes() - selected.summed(matrix).changes())[:, 0]
+
+        shifts = [*expected_shifts(refitted), WeightShift(centring, summed=summed)]
+        return CellAdjustment(plan, refitted, shifts)
 
     def _across_groups(self, refitted: RefittedProbabilities) -> Adjustment:
         """Measure the pooled step's own variance by running it again, whatever it balanced."""
@@ -68,17 +83,24 @@ class Selection:
             links=links,
         )
         rng, count = np.random.default_rng(self.seed), len(replicates)
-        redrawn = np.zeros((len(pool.link), min(count, _REDRAWS)))
-        for column in range(redrawn.shape[1]):
-            redrawn[pool.decide(rng), column] = 1
-        redrawn -= pool.probability[:, None]
+        chosen = np.zeros((min(count, _REDRAWS), len(pool.link)), bool)
+        for again in chosen:
+            again[pool.decide(rng)] = True
+        redrawn = np.subtract(chosen.T, pool.probability[:, None], order="C")
         reach = rng.choice([-1, 1], count) / np.sqrt(replicates.scales.sum() or np.inf)
-        error = ((self.links[pool.recipient] == pool.link) - pool.probability)[:, None]
+        error = (self.links[pool.recipient] == pool.link) - pool.probability
+        column = np.arange(count) % len(chosen)
 
         def redraws(block: slice) -> Array:
-            return error + reach[block] * redrawn[:, np.arange(count)[block] % redrawn.shape[1]]
+            return error[:, None] + reach[block] * redrawn[:, column[block]]
 
-        shifts = [WeightShift(lambda _: -error, recipients_vary=True), WeightShift(redraws)]
+        def summed(matrix: Any) -> Array:
+            return (matrix @ error)[:, None] + reach * (matrix @ redrawn)[:, column]
+
+        shifts = [
+            WeightShift.steady(-error, recipients_vary=True),
+            WeightShift(redraws, summed=summed),
+        ]
         return CellAdjustment(singly, refitted, shifts)
 
 

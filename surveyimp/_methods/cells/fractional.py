@@ -9,6 +9,7 @@ from surveyimp._base.types import Array
 from surveyimp._kernels.coding import combine, divide, segment_ids, segment_sums
 from surveyimp._kernels.draws import draw_systematic
 from surveyimp._kernels.kim_fuller import Donations
+from surveyimp._kernels.radix import shuffled_within
 from surveyimp._methods.cells.candidates import Candidates
 from surveyimp._methods.cells.probabilities import Probabilities, RefittedProbabilities
 from surveyimp._methods.cells.variance import RefittedCandidates, expected_shifts
@@ -27,7 +28,7 @@ def sample_candidates(
     """
     plan = candidates.plan
     group, weights = plan.group, plan.spec.weights[plan.recipients]
-    shuffled = np.lexsort((rng.random(len(group)), group))
+    shuffled = shuffled_within(group, rng)
     share = divide(weights, segment_sums(weights, plan.starts)[group], rng.random(len(group)))
     middle = np.empty(len(group))
     middle[shuffled] = np.cumsum(share[shuffled]) - share[shuffled] / 2

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -84,14 +85,20 @@ class RefittedProbabilities:
         full = tally.full / self.plan.cells.total_weight[cell, None, None]
         if block is None:
             return full
-        return divide(tally.at(block), self.cell_weights[cell, block][:, None], full)
+        means, weights = tally.at(block), self.cell_weights[cell, block][:, None]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            means = means / weights
+        emptied, _, replicate = np.nonzero(weights <= 0)
+        means[emptied, :, replicate] = full[emptied, :, 0]
+        return means
 
     def fractions(self, block: slice) -> Array:
         """Links × replicates."""
-        return self.plan.links.fractions(self._mass[:, block], self.full.fractions[:, None])
+        return self.plan.links.fractions_of_each(self.masses[:, block], self.full.fractions)
 
     @cached_property
-    def _mass(self) -> Array:
+    def masses(self) -> Array:
+        """Cells × replicates."""
         plan, problem = self.plan, self.full.problem
         if problem is None:
             return self.cell_weights
@@ -110,6 +117,13 @@ class RefittedProbabilities:
 class WeightShift:
     """One part of a row's departure from its plain replicate weight."""
 
-    by_link: Callable[[slice], Array]  # links × replicates, or × 1
+    by_link: Callable[[slice], Array]  # links × replicates
     recipients_vary: bool = False  # whether to use replicate weights there, or full-sample ones
     donors_vary: bool = False
+    is_steady: bool = False  # whether `by_link` is one column for all replicates
+    # If neither kind of weights varies: a matrix times all of `by_link`, without listing that.
+    summed: Callable[[Any], Array] | None = None
+
+    @classmethod
+    def steady(cls, by_link: Array, *, recipients_vary: bool) -> WeightShift:
+        return cls(lambda _: by_link[:, None], recipients_vary, is_steady=True)

@@ -14,6 +14,8 @@ import numpy as np
 
 from surveyimp._base.types import Array
 from surveyimp._kernels.coding import divide, expand, offsets, segment_ids, segment_sums
+from surveyimp._kernels.products import weighed_totals
+from surveyimp._kernels.radix import shuffled_within
 from surveyimp._methods.cells.plan import Plan
 from surveyimp._methods.cells.probabilities import RefittedProbabilities, WeightShift
 from surveyimp._variance.adjustment import Adjustment, summer
@@ -81,7 +83,7 @@ def _spread(owner: Array, lengths: Array, rng: np.random.Generator) -> Array:
     """A uniform point for each entry. An owner's entries lie round a circle, in random order."""
     totals = np.bincount(owner, lengths)
     share = divide(lengths, totals[owner])
-    order = np.lexsort((rng.random(len(owner)), owner))
+    order = shuffled_within(owner, rng)
     middle = np.empty(len(owner))
     middle[order] = np.cumsum(share[order]) - share[order] / 2
     return (middle + rng.random(len(totals))[owner]) % 1
@@ -144,23 +146,43 @@ class Thinned(Adjustment):
         full, n_links = replicates.weights[plan.recipients], len(plan.links.cell)
         on_links = summer(pairs.link, n_links, full[self.owner]) @ apart
         on_links += (summer(plan.group, len(plan.codes), full) @ overall)[plan.links.group]
-        cell, totals = plan.links.cell, np.zeros((feature.moments, len(replicates)))
-        for block in replicates.blocks(len(values) // 4):
-            varying = replicates.of_rows(plan.recipients, block)
-            for shift in self.shifts:
-                by_link = shift.by_link(block)
-                if not (shift.recipients_vary or shift.donors_vary):
-                    totals[:, block] += on_links.T @ by_link
-                    continue
-                own = varying if shift.recipients_vary else full[:, None]
-                owed = own * segment_sums(by_link, plan.links.starts)[plan.group]
-                by_slot = own[self.owner] * by_link[pairs.link]
-                totals[:, block] += overall.T @ owed + apart.T @ by_slot
-                if shift.donors_vary:
-                    growth = self.refitted.cell_weights[:, block] / plan.cells.total_weight[:, None]
-                    by_slot = by_slot * divide(np.ones(1), growth)[cell[pairs.link]]
-                    totals[:, block] += centred.T @ (self._factors(block) * by_slot[self.slot])
+        totals = np.zeros((feature.moments, len(replicates)))
+        for shift in self.shifts:
+            if shift.summed is not None:
+                totals += shift.summed(np.ascontiguousarray(on_links.T))
+            elif shift.is_steady:
+                by_link = shift.by_link(slice(0, 1))
+                own = overall * segment_sums(by_link, plan.links.starts)[plan.group]
+                own += segment_sums(apart * by_link[pairs.link], pairs.slot_starts)
+                tally = replicates.tally(plan.recipients, np.zeros(len(own), int), own, 1)
+                totals += (tally.all() if shift.recipients_vary else tally.full)[0]
+            else:
+                totals += self._varying_totals(shift, overall, apart, centred)
         return totals[None]
+
+    def _varying_totals(
+        self, shift: WeightShift, overall: Array, apart: Array, centred: Array
+    ) -> Array:
+        """Of values by recipient, by slot and by sampled donor, under a shift that varies all."""
+        assert shift.recipients_vary and shift.donors_vary
+        pairs, replicates, plan, slot = self.pairs, self.replicates, self.plan, self.slot
+        own, base = replicates.cluster[plan.recipients], replicates.base[plan.recipients, None]
+        overall, apart = overall * base, apart * base[self.owner]
+        of_donors = replicates.base[pairs.donor] / replicates.weights[pairs.donor]
+        centred = centred * (base[self.owner[slot]] * of_donors[:, None])
+        by_donor = own[self.owner[slot]], pairs.link[slot], replicates.cluster[pairs.donor]
+        totals = np.empty((overall.shape[1], len(replicates)))
+        for block in replicates.blocks(max(len(plan.links.cell), replicates.n_clusters) // 4):
+            factors, by_link = replicates.factors(block), shift.by_link(block)
+            by_group = segment_sums(by_link, plan.links.starts)
+            weights = self.refitted.cell_weights[:, block]
+            shrunk = by_link * divide(plan.cells.total_weight[:, None], weights)[plan.links.cell]
+            totals[:, block] = (
+                weighed_totals(overall, (factors, by_group), (own, plan.group))
+                + weighed_totals(apart, (factors, by_link), (own[self.owner], pairs.link))
+                + weighed_totals(centred, (factors, shrunk, np.maximum(factors, 0)), by_donor)
+            )
+        return totals
 
     def _factors(self, block: slice) -> Array:
         """Each sampled donor's replicate weight, as a share of its own."""

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+import scipy
 
 from surveyimp._base.limits import require_memory
 from surveyimp._base.types import Array
@@ -32,15 +33,16 @@ from surveyimp._variance.replicates.base import Replicates, Tally
 from surveyimp._variance.replicates.kept import KeptBlocks
 from surveyimp._variance.rows import Rows
 
+MOST_CROSSINGS = 8  # of a link with its group's own sums; more are quicker to take in turn
+
 
 def expected_shifts(
     refitted: RefittedProbabilities, *, hold_selection: bool = False
 ) -> list[WeightShift]:
     """w(k)·f(k) − w(k)·f; or, with the selection held at full-sample weights, − w·f."""
-    full = -refitted.full.fractions[:, None]
     return [
         WeightShift(refitted.fractions, True, True),
-        WeightShift(lambda _: full, not hold_selection),
+        WeightShift.steady(-refitted.full.fractions, recipients_vary=not hold_selection),
     ]
 
 
@@ -115,14 +117,19 @@ class CellAdjustment(Adjustment):
             for number, group in enumerate(example)
             if len(donated := items[self.plan.needs[group, items]]) or not self.cancels
         ]
-        if not sums:
-            return totals
         # Most features then share their blocks, which are kept.
         height = max([len(self.plan.links.cell), *(part.height // 4 for part in sums)])
-        for block in self.replicates.blocks(height):
-            by_link = [kept(block) for kept in self._by_link]
+        for shift, kept in zip(self.shifts, self._by_link, strict=True):
+            by_block = []
             for part in sums:
-                totals[:, :, block] += part.totals(by_link, block)
+                if (whole := part.at_once(shift)) is None:
+                    by_block.append(part)
+                else:
+                    totals += whole
+            for block in self.replicates.blocks(height) if by_block else ():
+                by_link = kept(block)
+                for part in by_block:
+                    totals[:, :, block] += part.totals(shift, by_link, block)
         return totals
 
 
@@ -164,23 +171,28 @@ class _RecipientDonorSums:
         self.index = own_index[self.own] + index[self.received]
         self.pairs, self.size = len(group), feature.size
         self.height = feature.moments * max(len(self.cell), len(own_group), self.pairs)
-        self._steady: dict[int, Array] = {}
 
-    def totals(self, by_link: list[Array], block: slice) -> Array:
-        totals = np.zeros((1, 1, block.stop - block.start))
-        for number, shift in enumerate(self.adjustment.shifts):
-            # A single column is the same in every block, unless the block is that narrow.
-            if by_link[number].shape[1] < totals.shape[2] and not shift.donors_vary:
-                if number not in self._steady:
-                    self._steady[number] = self._steady_totals(shift, by_link[number])
-                totals = totals + self._steady[number][:, :, block]
-                continue
-            received = self._received(by_link[number], block if shift.donors_vary else None)
-            own = self.recipients.at(block) if shift.recipients_vary else self.recipients.full
-            totals = totals + summed_products(
-                self.index, self.size, own, self.own, received, self.received
-            )
-        return totals
+    def totals(self, shift: WeightShift, by_link: Array, block: slice) -> Array:
+        received = self._received(by_link, block if shift.donors_vary else None)
+        own = self.recipients.at(block) if shift.recipients_vary else self.recipients.full
+        return summed_products(self.index, self.size, own, self.own, received, self.received)
+
+    def at_once(self, shift: WeightShift) -> Array | None:
+        """The totals of all replicates, if the shift lets groups and links stay out of them."""
+        full, moments = self.recipients.full, self.recipients.full.shape[1]
+        if shift.is_steady:
+            received = self._received(shift.by_link(slice(0, 1)), None)[self.received, :, 0]
+            matrix = _by_moment(self.index, self.size, self.own, len(full), received)
+            tally = self.recipients.summed(matrix, moments)
+            return tally.all() if shift.recipients_vary else tally.full
+        crossed = np.bincount(self.pair, minlength=self.pairs)[self.received].sum()
+        if shift.summed is None or crossed > MOST_CROSSINGS * (len(self.link) + len(self.own)):
+            return None
+        refitted, links = self.adjustment.refitted, len(self.adjustment.plan.links.cell)
+        means = refitted.cell_means(self.donors, self.cell, None)[self.given, :, 0]
+        given = _by_moment(self.pair, self.pairs, self.link, links, means, keeps_moments=False)
+        own = _by_moment(self.index, self.size, self.received, self.pairs, full[self.own, :, 0])
+        return shift.summed(own @ given).reshape(self.size, moments, -1)
 
     def _received(self, by_link: Array, donors: slice | None) -> Array:
         means = self.adjustment.refitted.cell_means(self.donors, self.cell, donors)
@@ -188,13 +200,19 @@ class _RecipientDonorSums:
             self.pair, self.pairs, by_link[:, None], self.link, means, self.given
         )
 
-    def _steady_totals(self, shift: WeightShift, by_link: Array) -> Array:
-        """Where only the recipients' weights can vary, groups need not meet replicates."""
-        received = self._received(by_link, None)[self.received, :, 0]
-        tally = self.recipients.combined(self.index, self.size, self.own, received)
-        if shift.recipients_vary:
-            return tally.all()
-        return np.repeat(tally.full, len(tally.replicates), axis=2)
+
+def _by_moment(
+    target: Array, size: int, source: Array, count: int, factors: Array, keeps_moments: bool = True
+) -> scipy.sparse.csr_array:
+    """The matrix that adds ``sums[source] * factors`` (entries × moments) up by `target`.
+
+    Its rows run over the moments first. So do its columns, if the sources have moments to keep.
+    """
+    moments = np.arange(factors.shape[1])
+    width = len(moments) if keeps_moments else 1
+    rows, columns = target[:, None] * np.int64(len(moments)), source[:, None] * np.int64(width)
+    places = (rows + moments).ravel(), (columns + moments % width).ravel()
+    return scipy.sparse.csr_array((factors.ravel(), places), (size * len(moments), count * width))
 
 
 def _pairs(owner: Array, index: Array) -> tuple[Array, Array, Array]:

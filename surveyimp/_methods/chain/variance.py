@@ -159,7 +159,7 @@ class ChainAdjustment(Adjustment):
         if not by_cluster:
             return np.zeros((size, feature.moments, len(replicates)))
         nothing = np.zeros((size, feature.moments, 1))
-        pooled = Tally(replicates, sum(by_cluster[1:], by_cluster[0]), nothing).all()
+        pooled = Tally(replicates, lambda: sum(by_cluster[1:], by_cluster[0]), nothing).all()
         return pooled + shifted[:, :, self._original] * self._sign
 
     def _rows_of(self, response: _StepResponse, items: Sequence[int]) -> Rows:

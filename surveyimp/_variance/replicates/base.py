@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -14,13 +13,16 @@ import scipy
 from surveyimp._base.types import Array
 from surveyimp._variance.replicates.kept import Allowance
 
-BLOCK_ENTRIES = 2**20
+BLOCK_ENTRIES, _MOST_BLOCK_ENTRIES = 2**20, 2**24
+_LEAST_WIDTH = 8  # or the work that each block repeats would grow with the square of the rows
 KEPT_ENTRIES = 2**22  # factors so few are kept rather than computed again
 
 
 def blocks(count: int, height: int) -> Iterator[slice]:
     """Runs of replicates so narrow that an array of this height stays small."""
-    width = max(BLOCK_ENTRIES // max(height, 1), 1)
+    width = max(
+        BLOCK_ENTRIES // max(height, 1), min(_MOST_BLOCK_ENTRIES // max(height, 1), _LEAST_WIDTH), 1
+    )
     return (slice(start, min(start + width, count)) for start in range(0, count, width))
 
 
@@ -32,6 +34,7 @@ class Replicates(ABC):
 
     may_be_negative = False
     dense_entries = 0  # tallies up to this size skip the overhead of a sparse matrix
+    sparse_format = "csc"  # the one that `spread` works on
 
     def __init__(self, weights: Array, cluster: Array, n_clusters: int, scales: Array) -> None:
         self.weights = self.base = weights
@@ -55,7 +58,9 @@ class Replicates(ABC):
 
     def of_rows(self, rows: Array, block: slice) -> Array:
         """Rows × replicates."""
-        return self.base[rows, None] * self.factors(block)[self.cluster[rows]]
+        weights = self.factors(block).take(self.cluster[rows], axis=0).astype(float, copy=False)
+        weights *= self.base[rows, None]
+        return weights
 
     def take(self, rows: Array) -> Replicates:
         part = copy.copy(self)
@@ -85,44 +90,54 @@ class Replicates(ABC):
 
     def tally(self, rows: Array, index: Array, values: Array | None, size: int) -> Tally:
         """Prepare weighted sums of `values` (entries × moments; default 1) by `index`."""
-        values = np.ones((len(rows), 1)) if values is None else values
-        moments = values.shape[1]
-        entry = (index.astype(np.int64)[:, None] * moments + np.arange(moments)).ravel()
-        cluster = np.repeat(self.cluster[rows], moments)
-        weighted = (self.base[rows, None] * values).ravel()
-        shape = (size * moments, self.n_clusters)
-        if shape[0] * shape[1] <= max(len(entry), self.dense_entries):
-            sums = np.bincount(entry * shape[1] + cluster, weighted, shape[0] * shape[1])
-            by_cluster = sums.astype(float, copy=False).reshape(shape)  # integers, if it is empty
-        else:
-            by_cluster = scipy.sparse.csc_array((weighted, (entry, cluster)), shape=shape)
-        if self.base is not self.weights:
-            weighted = (self.weights[rows, None] * values).ravel()
-        full = np.bincount(entry, weighted, shape[0]).reshape(size, moments, 1)
-        return Tally(self, by_cluster, full)
+        given = np.ones((len(rows), 1)) if values is None else values
+        moments, index = given.shape[1], index.astype(np.int64, copy=False)
+        weighted = self.weights[rows] * given.T
+        full = np.stack([np.bincount(index, each, size) for each in weighted], axis=1, dtype=float)
+
+        def by_cluster() -> Any:
+            weighted = self.base[rows] * given.T
+            cluster, shape = self.cluster[rows], (size * moments, self.n_clusters)
+            if shape[0] * shape[1] <= max(weighted.size, self.dense_entries):
+                entry = index * shape[1] + cluster
+                sums = [np.bincount(entry, each, size * shape[1]) for each in weighted]
+                by_moment = np.array(sums, float).reshape(moments, size, shape[1])
+                return by_moment.swapaxes(0, 1).reshape(shape)
+            entry = (index * moments + np.arange(moments)[:, None]).ravel()
+            entries = weighted.ravel(), (entry, np.tile(cluster, moments))
+            return scipy.sparse.coo_array(entries, shape).asformat(self.sparse_format)
+
+        return Tally(self, by_cluster, full[:, :, None])
 
 
-@dataclass(frozen=True)
 class Tally:
-    """Weighted sums, already added up by cluster so that rows never meet replicates."""
+    """Weighted sums, added up by cluster so that rows never meet replicates.
 
-    replicates: Replicates
-    by_cluster: Any
-    full: Array  # size × moments × 1, under the full-sample weights
+    That waits until a replicate is asked for. `full` is size × moments × 1, in the full sample.
+    """
+
+    def __init__(self, replicates: Replicates, add_up: Callable[[], Any], full: Array) -> None:
+        self.replicates, self._sums, self.full = replicates, add_up, full
+
+    @property
+    def by_cluster(self) -> Any:
+        if callable(sums := self._sums):
+            sums = self._sums = sums()
+        return sums
 
     def at(self, block: slice) -> Array:
         """Size × moments × replicates."""
         sums = self.replicates.spread(self.by_cluster, block)
         return sums.reshape(*self.full.shape[:2], block.stop - block.start)
 
-    def combined(self, target: Array, size: int, rows: Array, factors: Array) -> Tally:
-        """``self[rows] * factors`` (entries × moments), added up by `target`."""
-        moments = self.full.shape[1]
-        places = ((each[:, None] * moments + np.arange(moments)).ravel() for each in (target, rows))
-        shape = size * moments, self.full.size
-        matrix = scipy.sparse.csr_array((factors.ravel(), tuple(places)), shape=shape)
-        full = (matrix @ self.full.ravel()).reshape(size, moments, 1)
-        return Tally(self.replicates, matrix @ self.by_cluster, full)
+    def summed(self, matrix: Any, moments: int = 1) -> Tally:
+        """New sums from these, by a matrix whose rows and columns run over moments first."""
+        full = (matrix @ self.full.ravel()).reshape(-1, moments, 1)
+        return Tally(self.replicates, lambda: matrix @ self.by_cluster, full)
+
+    def changes(self) -> Array:
+        """Size × moments × replicates, less the full sample's."""
+        return self.all() - self.full
 
     def all(self) -> Array:
         runs = self.replicates.blocks(self.full.size)

@@ -10,15 +10,15 @@ import scipy
 from surveyimp._base.errors import SurveyImpError
 from surveyimp._base.types import Array
 from surveyimp._kernels.coding import first_of_each, offsets
+from surveyimp._kernels.jackknife import CANCELLED, spread_rows
 from surveyimp._variance.replicates.base import Replicates, blocks
-
-_FEW_CLUSTERS = 16  # for each sum; so few are quicker to weigh one by one
 
 
 class Jackknife(Replicates):
     """`shrink` is each stratum's multiplier of its variance, such as 1 − f."""
 
     dense_entries = 2**18
+    sparse_format = "csr"
 
     def __init__(
         self,
@@ -44,9 +44,6 @@ class Jackknife(Replicates):
         scales = self.unshrunk_scales * np.where(adjusted, 1, shrink)[self.stratum[self.deleted]]
         super().__init__(weights, groups[psu], count, scales)
         self.stratum_starts = np.flatnonzero(np.diff(self.stratum, prepend=-1))
-        self.in_stratum = scipy.sparse.csc_array(
-            (np.ones(count), np.arange(count), np.append(self.stratum_starts, count))
-        )
 
     def blocks(self, height: int) -> Any:
         return blocks(len(self), height)
@@ -55,6 +52,8 @@ class Jackknife(Replicates):
         return self._factors(np.arange(self.n_clusters), block)
 
     def of_rows(self, rows: Array, block: slice) -> Array:
+        if len(rows) > self.n_clusters:
+            return super().of_rows(rows, block)
         factors = self._factors(self.cluster[rows], block)
         factors *= self.base[rows, None]
         return factors
@@ -69,34 +68,44 @@ class Jackknife(Replicates):
 
     def _factors(self, clusters: Array, block: slice) -> Array:
         deleted = self.deleted[block]
-        strata, which = np.unique(self.stratum[clusters], return_inverse=True)
-        inflated = (strata[:, None] == self.stratum[deleted]) | self.against_all[deleted]
-        factors = np.where(inflated, self.inflation[deleted], 1.0)[which]
+        inflated = (self.stratum[clusters, None] == self.stratum[deleted]) | self.against_all[
+            deleted
+        ]
+        factors = np.where(inflated, self.inflation[deleted], 1.0)
         column = np.minimum(np.searchsorted(deleted, clusters), len(deleted) - 1)
         gone = np.flatnonzero(deleted[column] == clusters)
         factors[gone, column[gone]] = 0
         return factors
 
     def spread(self, by_cluster: Any, block: slice) -> Array:
-        height, is_sparse = by_cluster.shape[0], not isinstance(by_cluster, np.ndarray)
-        if is_sparse and height > self.n_clusters and by_cluster.nnz < _FEW_CLUSTERS * height:
-            return scipy.sparse.csr_array(by_cluster) @ self.factors(block)
-        deleted = self.deleted[block]
-        strata, which = np.unique(self.stratum[deleted], return_inverse=True)
-        if not is_sparse:
-            in_stratum = np.add.reduceat(by_cluster, self.stratum_starts, axis=1)[:, strata]
-            lost = by_cluster[:, deleted]
-        else:
-            in_stratum = (by_cluster @ self.in_stratum[:, strata]).toarray()
-            lost = by_cluster[:, deleted].toarray()
-        total = by_cluster.sum(axis=1)[:, None]
-        sums = in_stratum[:, which]
+        if not isinstance(by_cluster, np.ndarray):
+            return self._spread_sparse(by_cluster.tocsr(), block)
+        deleted, total = self.deleted[block], by_cluster.sum(axis=1)[:, None]
+        sums = np.add.reduceat(by_cluster, self.stratum_starts, axis=1)[:, self.stratum[deleted]]
         sums[:, self.against_all[deleted]] = total
         sums *= self.inflation[deleted] - 1
         sums += total
-        sums -= lost * self.inflation[deleted]
-        # What the deleted PSU held alone must come out as exactly nothing.
-        sums[np.abs(sums) < 1e-12 * np.abs(total)] = 0
+        sums -= by_cluster[:, deleted] * self.inflation[deleted]
+        sums[np.abs(sums) < CANCELLED * np.abs(total)] = 0
+        return sums
+
+    def _spread_sparse(self, rows: scipy.sparse.csr_array, block: slice) -> Array:
+        rows.sum_duplicates()
+        deleted = self.deleted[block]
+        deleted_in = np.full(self.n_clusters, -1)
+        deleted_in[deleted] = np.arange(len(deleted))
+        sums = np.empty((rows.shape[0], len(deleted)))
+        spread_rows(
+            rows.indptr.astype(np.int64, copy=False),
+            rows.indices.astype(np.int64, copy=False),
+            rows.data,
+            np.searchsorted(self.stratum[deleted], self.stratum, "left"),
+            np.searchsorted(self.stratum[deleted], self.stratum, "right"),
+            deleted_in,
+            self.inflation[deleted],
+            np.where(self.against_all[deleted], self.inflation[deleted], 1.0),
+            sums,
+        )
         return sums
 
 
