@@ -9,7 +9,7 @@ import scipy
 
 from surveyimp._base.types import Array
 from surveyimp._kernels.jit import NO_ALLOCATION, compiled, in_threads
-from surveyimp._kernels.vectors import AHEAD, dot, prefetch
+from surveyimp._kernels.vectors import dot
 
 _ENTRIES_PER_TASK = 2**22
 _LEAST_VARIANCE = 1e-9
@@ -32,7 +32,6 @@ def predict(matrix: Array, coefficients: Array) -> Array:
 @compiled(**NO_ALLOCATION)
 def _predict(matrix: Array, by_target: Array, predictions: Array) -> None:
     for row in range(matrix.shape[0]):
-        prefetch(matrix[min(row + AHEAD, len(matrix) - 1)])
         for target in range(by_target.shape[0]):
             predictions[row, target] = dot(matrix[row], by_target[target])
 
@@ -59,11 +58,12 @@ class Ridge:
 
     def __init__(self, moments: Moments, columns: Array, penalty: Array, targets: Array) -> None:
         self.moments, self.columns = moments, columns
-        spread = moments.covariance[columns][:, columns]
-        spread[np.diag_indices(len(columns))] *= 1 + penalty
-        self._spread, self._root = spread, np.linalg.cholesky(spread)
+        covariance = moments.covariance.take(columns, axis=0)
+        spread = covariance.take(columns, axis=1)
+        spread.ravel()[:: len(columns) + 1] *= 1 + penalty
+        self._spread, self._root = spread, _cholesky(spread)
         # Single precision hides the last digits, which can differ with the processor.
-        slopes = self._solve(moments.covariance[:, targets][columns]).astype(np.float32)
+        slopes = self._solve(covariance[:, targets]).astype(np.float32)
         self.coefficients = np.zeros((len(moments.mean), len(targets)))
         self.coefficients[columns] = slopes
         self.coefficients[0] = moments.mean[targets] - moments.mean[columns] @ slopes
@@ -109,11 +109,21 @@ class Ridge:
     def _solve(self, right: Array) -> Array:
         if len(right) == 0:
             return right
-        return scipy.linalg.cho_solve((self._root, True), right, check_finite=False)
+        return scipy.linalg.lapack.dpotrs(self._root, right, lower=True)[0]
+
+
+def _cholesky(symmetric: Array) -> Array:
+    """The lower root. For so small a matrix, the usual wrappers take longer than LAPACK itself."""
+    if len(symmetric) == 0:
+        return symmetric
+    root, failure = scipy.linalg.lapack.dpotrf(symmetric.T, lower=True)
+    if failure:
+        raise np.linalg.LinAlgError("The matrix is not positive definite.")
+    return root
 
 
 def _inverse(positive_definite: Array) -> Array:
-    root = scipy.linalg.lapack.dtrtri(np.linalg.cholesky(positive_definite), lower=True)[0]
+    root = scipy.linalg.lapack.dtrtri(_cholesky(positive_definite), lower=True)[0]
     return root.T @ root
 
 

@@ -29,7 +29,8 @@ def gram(matrix: Array, rows: Array, weights: Array) -> Array:
     height = max(_ENTRIES_AT_ONCE // matrix.shape[1], _LEAST_ROWS_AT_ONCE)
     for first in range(0, len(rows), height):
         run = rows[first : first + height]
-        scaled = matrix[run] * np.sqrt(weights[run])[:, None]
+        scaled = matrix.take(run, axis=0).astype(float)
+        scaled *= np.sqrt(weights[run])[:, None]
         total += scaled.T @ scaled
     return total
 

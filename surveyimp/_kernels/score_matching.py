@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from surveyimp._base.types import Array
-from surveyimp._kernels.jit import NO_ALLOCATION, compiled, in_threads
+from surveyimp._kernels.jit import NO_ALLOCATION, compiled
 from surveyimp._kernels.radix import sort_by_bits
 
-_RECIPIENTS_PER_TASK = 8192
+_TURN_BITS = 11
 _SCORE_BITS = 26
+_FAR = 2**62
 
 
 class Scored(NamedTuple):
@@ -30,29 +31,26 @@ def draw_near(donors: Scored, weights: Array, recipients: Scored, k: int, unifor
     drawn = np.full(uniforms.shape, -1, np.int32)
     if len(weights) == 0 or len(uniforms) == 0:
         return drawn
+    score, block = np.asarray(donors.score, float), np.asarray(donors.block, np.int64)
+    wanted = np.array(recipients.block, np.int64)
     # Block, score and position in one integer sort quickly, and alike on every processor.
     position_bits = len(weights).bit_length()
-    block_bits = int(max(donors.block.max(), recipients.block.max()) + 1).bit_length()
+    block_bits = int(max(block.max(), wanted.max()) + 1).bit_length()
     bits = min(_SCORE_BITS, 63 - position_bits - block_bits)
-    low = float(donors.score.min())
-    unit = (2**bits - 1) / ((float(donors.score.max()) - low) or 1)
-
-    def keys_of(units: Scored, position_bits: int) -> Array:
-        keys = np.empty(len(units.score), np.int64)
-        score, block = np.asarray(units.score, float), np.asarray(units.block, np.int64)
-        _pack(score, block, low, unit, bits, position_bits, keys)
-        return keys
-
-    keys, wanted = keys_of(donors, position_bits), keys_of(recipients, 0)
+    low = score.min()
+    unit = (2**bits - 1) / ((score.max() - low) or 1)
+    keys = np.empty(len(weights), np.int64)
+    _pack(score, block, low, unit, bits, position_bits, keys)
+    _pack(np.asarray(recipients.score, float), wanted, low, unit, bits, 0, wanted)
     keys = sort_by_bits(keys, position_bits, position_bits + bits + block_bits)
-    order, cumulative = np.empty(len(keys), np.int32), np.zeros(len(keys) + 1)
+    order, cumulative = np.empty(len(keys), np.int32), np.empty(len(keys) + 1)
     _unpack(keys, position_bits, np.asarray(weights, float), order, cumulative)
-
-    def draw(first: int) -> None:
-        run = slice(first, first + _RECIPIENTS_PER_TASK)
-        _draw(keys, order, cumulative, wanted[run], bits, k, uniforms[run], drawn[run])
-
-    in_threads(draw, range(0, len(wanted), _RECIPIENTS_PER_TASK))
+    # In order of their keys, recipients find their neighbours where the last one's were.
+    turn_bits = len(wanted).bit_length()
+    coarse = max(bits + block_bits - min(_TURN_BITS, 63 - turn_bits), 0)
+    turns = (wanted >> coarse << turn_bits) | np.arange(len(wanted))
+    turns = sort_by_bits(turns, turn_bits, turn_bits + bits + block_bits - coarse)
+    _draw(keys, order, cumulative, wanted, turns & (2**turn_bits - 1), bits, k, uniforms, drawn)
     return drawn
 
 
@@ -70,7 +68,7 @@ def _pack(
 def _unpack(
     keys: Array, position_bits: int, weights: Array, order: Array, cumulative: Array
 ) -> None:
-    total = 0.0
+    total = cumulative[0] = 0.0
     for i in range(len(keys)):
         order[i] = position = keys[i] & ((1 << position_bits) - 1)
         keys[i] >>= position_bits
@@ -95,6 +93,7 @@ def _draw(
     order: Array,
     cumulative: Array,
     wanted: Array,
+    turns: Array,
     bits: int,
     k: int,
     uniforms: Array,
@@ -102,23 +101,26 @@ def _draw(
 ) -> None:
     count = len(keys)
     start = count - count  # a plain 0 would make numba compile the search twice
-    for i in range(len(wanted)):
+    for i in turns:
         key = wanted[i]
         low = high = _first_at_least(keys, start, count, key)
+        block_start = key >> bits << bits
         while high - low < k:
-            below = low > 0 and keys[low - 1] >> bits == key >> bits
-            above = high < count and keys[high] >> bits == key >> bits
-            if not (below or above):
+            # Outside the block, a donor is as far as can be.
+            under = keys[np.uint64(low - 1)] if low > 0 else -1
+            over = keys[np.uint64(high)] if high < count else -1
+            down = key - under if under >= block_start else _FAR
+            up = over - key if over >> bits == key >> bits else _FAR
+            if min(up, down) == _FAR:
                 break
-            is_first = low == high
-            if above and (not below or keys[high] - key <= key - keys[low - 1]):
-                high += 1
-                if is_first and high < count and keys[high] == keys[low]:
-                    high = _first_at_least(keys, high, count, keys[low] + 1)
-            else:
-                low -= 1
-                if is_first and low > 0 and keys[low - 1] == keys[low]:
-                    low = _first_at_least(keys, start, low, keys[low])
+            is_first, goes_up = low == high, up <= down
+            low, high = low - (not goes_up), high + goes_up
+            if is_first:
+                nearest = keys[low]
+                if high < count and keys[high] == nearest:
+                    high = _first_at_least(keys, high, count, nearest + 1)
+                if low > 0 and keys[low - 1] == nearest:
+                    low = _first_at_least(keys, start, low, nearest)
         if high > low:
             total = cumulative[high] - cumulative[low]
             for draw in range(uniforms.shape[1]):

@@ -31,6 +31,10 @@ class _Rows:
 
         return ir.VectorType(self.number, width)
 
+    def has_runs(self, width: int) -> Any:
+        left = self.builder.sub(self._length, self._done)
+        return self.builder.icmp_signed(">=", left, self._length.type(width))
+
     @contextmanager
     def runs(self, width: int) -> Iterator[list[Any]]:
         """A loop over the whole runs that are left. It gives each row's address of one."""
@@ -106,14 +110,16 @@ def dot(_: Any, left: Any, right: Any) -> tuple[Any, Callable] | None:
 
     def write(context: Any, builder: Any, _: Any, given: Any) -> Any:
         rows = _Rows(context, builder, left, list(given))
-        total = rows.number(0)
+        total = cgutils.alloca_once_value(builder, rows.number(0))
         for width in (64, 8, 1):
-            sums = cgutils.alloca_once_value(builder, rows.placed(total, width))
+            sums = cgutils.alloca_once_value(builder, rows.placed(builder.load(total), width))
+            has_runs = rows.has_runs(width)
             with rows.runs(width) as addresses:
                 first, second = map(rows.load, addresses)
                 builder.store(rows.multiply_add(first, second, builder.load(sums)), sums)
-            total = rows.total(builder.load(sums))
-        return total
+            with builder.if_then(has_runs):
+                builder.store(rows.total(builder.load(sums)), total)
+        return builder.load(total)
 
     return (left.dtype(left, right), write) if _are_rows(left, right) else None
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from surveyimp._kernels.cube.flight import Floats, Integers
 from surveyimp._kernels.jit import NO_ALLOCATION, compiled
+from surveyimp._kernels.vectors import AHEAD, prefetch
 
 
 def expanded(variables: Floats, totals: Floats, units: Integers, probability: Floats) -> Floats:
@@ -21,5 +22,6 @@ def _expand(
     variables: Floats, totals: Floats, units: Integers, probability: Floats, balance: Floats
 ) -> None:
     for row in range(len(balance)):
+        prefetch(variables[units[min(row + 4 * AHEAD, len(units) - 1)]])
         for j in range(len(totals)):
             balance[row, j] = variables[units[row], j] / totals[j] / probability[row]

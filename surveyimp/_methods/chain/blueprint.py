@@ -34,6 +34,7 @@ class Step:
     terms: Array  # the predictors that are the formula's or the user's own
     products: tuple[Interaction, ...]
     respondents: Array
+    effective_size: float  # of the respondents
     recipients: Array
     households: Households | None
 
@@ -153,6 +154,7 @@ class Blueprint:
         first = 0
         for aspect in aspects:
             width = aspect.columns.shape[1]
+            respondents = np.flatnonzero(aspect.answered & spec.may_give(item))
             yield Step(
                 item,
                 aspect,
@@ -160,7 +162,8 @@ class Blueprint:
                 np.concatenate([terms, *others]),
                 terms,
                 given.products,
-                np.flatnonzero(aspect.answered & spec.may_give(item)),
+                respondents,
+                effective_size(self.weights[respondents]),
                 recipients,
                 households,
             )

@@ -98,7 +98,7 @@ def _number(values: Array, answered: Array) -> Aspect:
     if len(known) and known.min() < known.max():
         known = known / np.abs(known).max()
         scores = (known - known.mean()) / known.std()
-        if abs((scores**3).mean()) > _SKEWED:
+        if abs((scores**2 * scores).mean()) > _SKEWED:
             _, place, ties = np.unique(known, return_inverse=True, return_counts=True)
             scores, name = (
                 scipy.special.ndtri((ties.cumsum() - ties / 2) / len(known))[place],

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -56,10 +57,11 @@ class Log:
         )
         fit, shift = 0.0, np.zeros(max(len(step.targets), 1))
         if model is not None and weights.any():
-            moments, fit = model.ridge.moments, model.r_squared(step, self.blueprint.weights)
+            moments, fit = model.ridge.moments, model.r_squared(step)
             spread = np.sqrt(np.maximum(moments.covariance[step.targets, step.targets], 1e-12))
             shift = (
-                weights @ step.aspect.columns[donors] / weights.sum() - moments.mean[step.targets]
+                weights @ step.aspect.columns.take(donors, axis=0) / weights.sum()
+                - moments.mean[step.targets]
             ) / spread
         self._fits.setdefault(step, []).append(fit)
         self._shifts.setdefault(step, []).append(shift)
@@ -94,7 +96,7 @@ class Log:
             ]
         return rows
 
-    @property
+    @cached_property
     def unsettled(self) -> list[Hashable]:
         """The items whose imputed values or fit still moved, beyond chance, in the last cycles."""
         if self.cycles <= _SPAN:
@@ -112,13 +114,14 @@ class Log:
             [np.abs(m.sum(axis=0)) * ((m > 0).all(axis=0) | (m < 0).all(axis=0)) for m in spans],
             axis=0,
         )
+        is_material = (drift > _MATERIAL_SHIFT).any()
         # A rare level's share is far from normal, so its limit is wider.
-        share = np.abs(step.aspect.columns[step.respondents].mean(axis=0)) if drift.any() else 0.5
+        share = np.abs(step.aspect.columns[step.respondents].mean(axis=0)) if is_material else 0.5
         rarity = 0 if step.aspect.levels is None else 1 / np.sqrt(share * (1 - share) + 1e-9)
         limit = _CHANCE * self._noise[step] * (1 + self._noise[step] * rarity)
         if (drift > np.maximum(limit, _MATERIAL_SHIFT)).any():
             return True
-        size = max(effective_size(self.blueprint.weights[step.respondents]), 1)
+        size = max(step.effective_size, 1)
         chance = _CHANCE * 2 * np.sqrt((fits[-1] + 1 / size) / size) * (1 - fits[0])
         return bool((np.diff(fits) > 0).all() and fits[-1] - fits[0] > max(chance, _MATERIAL_FIT))
 
@@ -130,9 +133,11 @@ class Log:
         ridge, names = model.ridge, self.blueprint.names.copy()
         for product in step.products:
             names += [product.name] * product.width
-        carried = (ridge.coefficients * ridge.moments.covariance[:, step.targets]).sum(axis=1)
+        carried = (
+            (ridge.coefficients * ridge.moments.covariance[:, step.targets]).sum(axis=1).tolist()
+        )
         totals: dict[str, float] = {}
-        for column in ridge.columns:
+        for column in ridge.columns.tolist():
             totals[names[column]] = totals.get(names[column], 0) + carried[column]
         return ", ".join(
             sorted(totals, key=lambda name: -round(totals[name], 9))[:_NAMED_PREDICTORS]

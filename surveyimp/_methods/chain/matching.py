@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surveyimp._base.types import Array
-from surveyimp._kernels.level_odds import log_odds_of_halves
+from surveyimp._kernels.level_odds import score_halves
 from surveyimp._kernels.neighbours.nearest import nearest_euclidean
 from surveyimp._kernels.score_matching import Scored, draw_near
 
@@ -40,8 +40,8 @@ class Matcher:
         rows, n_levels = np.repeat(recipients, count), self.odds.shape[1]
         drawn, waiting = np.full(len(rows), -1, np.int32), np.arange(len(rows))
         low, high = np.zeros(n_levels, int), np.full(n_levels, n_levels)  # each level's own part
-        level, every = np.zeros(len(rows), int), np.arange(n_levels)
-        levels = self.levels.astype(np.int64)
+        level, every = np.zeros(len(rows), self.levels.dtype), np.arange(n_levels)
+        levels = self.levels
         while len(waiting):
             middle = (low + high) // 2
             bounds, held = np.column_stack([low, middle, high]), levels.take(donors)
@@ -49,14 +49,13 @@ class Matcher:
                 donors = donors[is_open.take(held)]
                 held = levels.take(donors)
             scored = [
-                Scored(
-                    log_odds_of_halves(self.odds, units, at, bounds),
-                    self.cell.take(units).astype(np.int64) * n_levels + low.take(at),
-                )
+                score_halves(self.odds, self.cell, units, at, bounds)
                 for units, at in ((donors, held), (rows[waiting], level[waiting]))
             ]
             uniforms = rng.random((len(waiting), 1))
-            found = draw_near(scored[0], self.weights[donors], scored[1], self.k, uniforms)[:, 0]
+            found = draw_near(scored[0], self.weights.take(donors), scored[1], self.k, uniforms)[
+                :, 0
+            ]
             waiting, found = waiting[found >= 0], donors[found[found >= 0]]
             drawn[waiting], level[waiting] = found, self.levels[found]
             low, high = (
@@ -85,6 +84,6 @@ class Matcher:
             Scored(self.score.take(rows), self.cell.take(rows)) for rows in (donors, recipients)
         )
         found = draw_near(
-            offered, self.weights[donors], wanted, k, rng.random((len(recipients), count))
+            offered, self.weights.take(donors), wanted, k, rng.random((len(recipients), count))
         )
         return (np.where(found >= 0, donors[found], -1) if len(donors) else found).astype(np.int32)

@@ -8,7 +8,7 @@ import numpy as np
 
 from surveyimp._base.types import Array
 from surveyimp._kernels.chain import Moments, Ridge, forward_selection, predict
-from surveyimp._methods.chain.blueprint import Step, effective_size
+from surveyimp._methods.chain.blueprint import Step
 
 RESPONDENTS_PER_COLUMN = 5
 MOST_COLUMNS = 400
@@ -24,26 +24,16 @@ class StepModel:
     fitted: Array  # all rows × targets
     scores: Array  # the same, but out of sample for a shrunk model's respondents
     shrunk: int  # how many columns
+    # Among the respondents, the scores' covariance with the targets, and their own total variance.
+    explained: Array
+    spread: float
     # Models without some predictors, each with the places of the recipients that it serves instead.
     narrower: tuple[tuple[Array, StepModel], ...] = ()
 
-    def explained(self, step: Step, weights: Array) -> tuple[Array, Array]:
-        """Among the respondents, the scores' covariance with the targets, and with themselves."""
-        if not self.shrunk:
-            slopes, covariance = self.ridge.coefficients, self.ridge.moments.covariance
-            with_columns = slopes.T @ covariance
-            return with_columns[:, step.targets], with_columns @ slopes
-        rows = step.respondents
-        share = weights[rows] / weights[rows].sum()
-        centred = self.scores[rows] - share @ self.scores[rows]
-        weighted = centred.T * share
-        return weighted @ step.aspect.columns[rows], weighted @ centred
-
-    def r_squared(self, step: Step, weights: Array) -> float:
+    def r_squared(self, step: Step) -> float:
         """The share of the targets' variance that a line through the scores explains."""
-        with_targets, spread = (np.trace(part) for part in self.explained(step, weights))
-        total = self.ridge.moments.covariance[step.targets, step.targets].sum()
-        return float(max(with_targets, 0) ** 2 / (spread * total)) if spread * total > 0 else 0.0
+        total = self.spread * self.ridge.moments.covariance[step.targets, step.targets].sum()
+        return float(max(self.explained.trace(), 0) ** 2 / total) if total > 0 else 0.0
 
 
 def fit_step(
@@ -56,7 +46,7 @@ def fit_step(
     the fit's own noise draws no recipient towards them.
     """
     columns, rows = columns[moments.varies[columns]], step.respondents
-    size = effective_size(weights[rows])
+    size = step.effective_size
     budget = size / RESPONDENTS_PER_COLUMN
     is_free = np.ones(len(columns), bool)
     if len(columns) > min(budget, MOST_COLUMNS):
@@ -74,14 +64,21 @@ def fit_step(
     shrunk = np.count_nonzero(~is_free)
     penalty = shrunk / max(budget - is_free.sum(), budget / 4) - 1
     ridge = Ridge(moments, columns, np.where(is_free, _SLIGHT, max(penalty, _SLIGHT)), step.targets)
-    scores = fitted = predict(matrix, ridge.coefficients)
-    if shrunk:
-        leverage = np.minimum(ridge.leverage(matrix[rows], weights[rows]), _MOST_LEVERAGE)
-        # Leaving a respondent out moves the mean against it, which would reverse a weak score.
-        odds = leverage / (1 - leverage) - weights[rows] / moments.weight
-        scores = fitted.copy()
-        scores[rows] -= odds[:, None] * (step.aspect.columns[rows] - fitted[rows])
-    return StepModel(matrix, ridge, fitted, scores, int(shrunk))
+    fitted = predict(matrix, ridge.coefficients)
+    if not shrunk:
+        with_columns = ridge.coefficients.T @ moments.covariance
+        explained, spread = with_columns[:, step.targets], with_columns @ ridge.coefficients
+        return StepModel(matrix, ridge, fitted, fitted, 0, explained, spread.trace())
+    leverage = np.minimum(ridge.leverage(matrix[rows], weights[rows]), _MOST_LEVERAGE)
+    # Leaving a respondent out moves the mean against it, which would reverse a weak score.
+    odds = leverage / (1 - leverage) - weights[rows] / moments.weight
+    scores, answers = fitted.copy(), step.aspect.columns[rows]
+    scores[rows] -= odds[:, None] * (answers - fitted[rows])
+    share = weights[rows] / weights[rows].sum()
+    centred = scores[rows] - share @ scores[rows]
+    weighted = centred.T * share
+    explained, spread = weighted @ answers, weighted @ centred
+    return StepModel(matrix, ridge, fitted, scores, int(shrunk), explained, spread.trace())
 
 
 def correlations(moments: Moments, columns: Array, targets: Array) -> Array:

@@ -109,8 +109,7 @@ class Chain:
         """
         blueprint, targets = self.blueprint, step.targets
         left = model.ridge.moments.covariance[targets, targets].sum()
-        explained = np.trace(model.explained(step, blueprint.weights)[0])
-        if step.households is not None or explained < _ECHOING * left:
+        if step.households is not None or model.explained.trace() < _ECHOING * left:
             return
         items = list(blueprint.steps_of)
         later = np.array(items[items.index(step.item) + 1 :], int)
@@ -178,8 +177,7 @@ class Chain:
             places, head = households.heads(step.recipients, settled)
         matcher = Matcher(scores[:, 0], spec.classes, weights, k)
         if model is not None and len(step.targets) > 1:
-            explained = model.explained(step, self.blueprint.weights)[0]
-            odds = level_odds(scores, model.ridge.moments.mean[step.targets], explained)
+            odds = level_odds(scores, model.ridge.moments.mean[step.targets], model.explained)
             matcher = replace(matcher, levels=step.aspect.levels, odds=odds)
         if step.aspect.name == RARE and len(places):
             matcher = replace(matcher, points=self._points(step))
@@ -223,7 +221,7 @@ class Chain:
         blueprint, missing = self.blueprint, self.blueprint.spec.missing
         columns = np.concatenate([blueprint.columns[item] for item in unfilled])
         owner = np.repeat(unfilled, [len(blueprint.columns[item]) for item in unfilled])
-        together = missing[step.recipients].sum(axis=0)
+        together = np.count_nonzero(missing[step.recipients], axis=0)
         answered = 1 - (blueprint.gap_counts - together) / (len(missing) - len(step.recipients))
         related = correlations(moments, columns, step.targets) > _CLOSELY_RELATED * answered[owner]
         return columns[related | (2 * together > len(step.recipients))[owner]]

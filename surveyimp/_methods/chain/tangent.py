@@ -65,13 +65,10 @@ class Tangent:
         weights alone move the coefficients (columns × targets × replicates)."""
         matrix, link = model.matrix, np.float32(1)
         if model.shrunk:  # the slope of the answers on the scores is then no longer 1
-            explained = model.explained(step, self._chain.blueprint.weights)
-            with_targets, spread = (np.trace(part) for part in explained)
-            link = np.float32(np.clip(with_targets / (spread or 1), 0, 2))
-        residuals = (step.aspect.columns - model.fitted) * self._weights[:, None]
-        others = step.others[:, None]
-        residuals[step.others] = matrix[others, step.targets] - model.fitted[step.others]
-        residuals[step.others] *= self._weights[others]
+            link = np.float32(np.clip(model.explained.trace() / (model.spread or 1), 0, 2))
+        answers = step.aspect.columns.copy()
+        answers[step.others] = matrix[step.others[:, None], step.targets]
+        residuals = (answers - model.fitted) * self._weights[:, None]
         moved = np.empty((len(step.recipients), len(step.targets), self.moves.shape[1]), np.float32)
         scores = (
             self._through_weights(matrix, step.respondents, residuals),
