@@ -12,7 +12,7 @@ from surveyimp._base.limits import require_memory
 from surveyimp._kernels.coding import combine
 from surveyimp._kernels.neighbours.gower import GowerSpace
 from surveyimp._kernels.neighbours.records import Eligibility, Floats, Integers, Metric
-from surveyimp._kernels.neighbours.search import Found, search
+from surveyimp._kernels.neighbours.search import ROUNDED, Found, search
 from surveyimp._kernels.neighbours.tree import distinct_rows
 from surveyimp._kernels.whitening import whiten
 
@@ -173,7 +173,10 @@ class Finder:
             uniforms,
             found,
         )
+        # With unequal scales, a search of fewer donors would round the distances otherwise.
+        fixed_order = ROUNDED if scale.min() == scale.max() else 0
         return found._replace(
+            crossed=found.crossed * (found.crossed > fixed_order),
             neighbours=np.where(found.neighbours < 0, -1, donors[found.neighbours]),
             distance=np.ldexp(found.distance * scale.max(), self.exponent),
         )

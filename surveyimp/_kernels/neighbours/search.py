@@ -41,6 +41,7 @@ _FEWEST_SCREENING = 4
 _STRIDE = 256
 _COMPARISONS_PER_TASK = 10_000_000
 _MOST_TASKS = 64
+ROUNDED, EQUAL = 1, 2
 
 
 class _Scratch(NamedTuple):
@@ -66,7 +67,7 @@ class Found(NamedTuple):
 
     neighbours: Integers  # as members of the donors
     distance: Floats
-    crossed: Bytes  # whether patterns tied, so that the draw follows the tree's order
+    crossed: Bytes  # 0, or how patterns tied: ROUNDED, or EQUAL, which leaves the order to the tree
 
 
 def search(
@@ -153,14 +154,17 @@ def _serve(
 
         filled = end = 0
         while filled < k and end < n_found:
-            begin, units_before[0], patterns = end, 0, 0
+            begin, units_before[0], crossed, previous = end, 0, 0, -1.0
             while end < n_found and found[end] <= _tied_up_to(found[begin], noise):
                 own = found_pattern[end]
                 members = donors.members[donors.start[own] : donors.stop[own]]
                 before = units_before[end - begin]
                 size = _list_eligible(members, asked, failed, scratch.listed[before:])
                 units_before[end - begin + 1] = before + size
-                patterns += size > 0
+                if size > 0:
+                    if previous >= 0:
+                        crossed = max(crossed, EQUAL if found[end] == previous else ROUNDED)
+                    previous = found[end]
                 end += 1
             upto = min(k, filled + units_before[end - begin])
             for unit in units:
@@ -168,8 +172,7 @@ def _serve(
                 _draw(donors, tied, len(asked) > 0, scratch, uniforms[unit][filled:], drawn)
                 for place in range(filled, upto):
                     result.distance[unit, place] = found[begin]
-                if patterns > 1:
-                    result.crossed[unit] = 1
+                result.crossed[unit] = max(result.crossed[unit], crossed)
             filled = upto
 
 

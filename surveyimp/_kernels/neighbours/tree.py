@@ -12,6 +12,7 @@ from surveyimp._kernels.jit import NO_ALLOCATION, compiled
 from surveyimp._kernels.neighbours.records import Floats, Integers, Metric, Profiles
 
 LEAF = -1
+_ROWS_AT_ONCE = 128
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _HALF_WORD = np.uint64(32)
 
@@ -137,14 +138,17 @@ def _survey(
         observed[j] = total[j] = squares[j] = 0.0
         # Moments about one of the node's own values do not cancel.
         origin[j] = values[0, j] if size and not np.isnan(values[0, j]) else 0.0
-    for i in range(size):
-        for j in range(width):
-            value = values[i, j]
-            if not np.isnan(value):
-                lower[j], upper[j] = min(lower[j], value), max(upper[j], value)
-                observed[j] += 1.0
-                total[j] += value - origin[j]
-                squares[j] += (value - origin[j]) * (value - origin[j])
+    for first in range(0, size, _ROWS_AT_ONCE):
+        rows = values[first : first + _ROWS_AT_ONCE]
+        for j in range(width):  # a column at a time, so that its sums stay in registers
+            low, high, count, sums, square = lower[j], upper[j], observed[j], total[j], squares[j]
+            for i in range(len(rows)):
+                value = rows[i, j]
+                if not np.isnan(value):
+                    low, high = value if value < low else low, value if value > high else high
+                    gap = value - origin[j]
+                    count, sums, square = count + 1.0, sums + gap, square + gap * gap
+            lower[j], upper[j], observed[j], total[j], squares[j] = low, high, count, sums, square
 
     column, pivot, widest = -1, 0.0, 0.0
     for j in range(width):
@@ -170,9 +174,10 @@ def _partition(values: Floats, order: Integers, column: int, pivot: float) -> in
     """Move the rows at or below the pivot to the front, and count them. Gaps stay behind."""
     front = 0
     for i in range(len(order)):
-        if values[i, column] <= pivot:
-            order[front], order[i] = order[i], order[front]
-            for j in range(values.shape[1]):
-                values[front, j], values[i, j] = values[i, j], values[front, j]
-            front += 1
+        moves = values[i, column] <= pivot
+        to = np.uint64(i - moves * (i - front))  # a swap with itself is quicker than a wrong guess
+        order[to], order[i] = order[i], order[to]
+        for j in range(values.shape[1]):
+            values[to, j], values[i, j] = values[i, j], values[to, j]
+        front += moves
     return front

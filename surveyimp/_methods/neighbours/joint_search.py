@@ -66,6 +66,11 @@ class JointSearch:
         chosen = np.arange(len(units)), numbers[-1].argmin(axis=1)
         self.add(units, found.neighbours[chosen], found.distance[chosen])
         recipients, donor, distance = map(np.concatenate, zip(*self._served, strict=True))
+        # In the pools' order, so that the variance's draws do not depend on which were left over.
+        turn = np.zeros(self._pools.recipients.max() + 1, np.int64)
+        turn[self._pools.recipients] = np.arange(len(self._pool))
+        order = np.argsort(turn[recipients])
+        recipients, donor, distance = recipients[order], donor[order], distance[order]
         return JointMatch(recipients, donor, distance, self._pools, self._finder, self._blocks)
 
     def _draw_numbers(self, first: int, last: int, rng: np.random.Generator) -> None:
