@@ -185,14 +185,16 @@ class Fractions(Adjustment):
 
     @abstractmethod
     def fractions(self, block: slice) -> Array:
-        """Rows × replicates."""
+        """Rows × replicates, in an array of its own."""
 
     def weights(self, block: slice) -> Array:
         return self._kept(block)
 
     def _weights(self, block: slice) -> Array:
-        change = self.fractions(block) - self.rows.fraction[:, None]
-        return self.replicates.of_rows(self.rows.unit, block) * change
+        change = self.fractions(block)
+        change -= self.rows.fraction[:, None]
+        change *= self.replicates.of_rows(self.rows.unit, block)
+        return change
 
 
 class Product(Fractions):

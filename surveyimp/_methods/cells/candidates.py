@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,8 +17,8 @@ from surveyimp._kernels.coding import (
     members,
     offsets,
 )
+from surveyimp._kernels.products import summed_products
 from surveyimp._methods.cells.plan import Plan
-from surveyimp._variance.adjustment import summer
 from surveyimp._variance.rows import Rows
 
 _REMEDY = "Use method='fhdi', which keeps a few donors per recipient, or more classes."
@@ -48,8 +48,32 @@ class Candidates:
     def spread(self, by_link: Array, shares: Array | None = None) -> Array:
         """Values per link (× replicates), shared out to the candidates."""
         shares = self.option_shares[:, None] if shares is None else shares
-        entries = by_link[self.entry_link] * shares[self.entry_option]
-        return summer(self.entry_candidate, len(self.donor)) @ entries
+        return summed_products(
+            self.entry_candidate,
+            len(self.donor),
+            by_link[:, None],
+            self.entry_link,
+            shares[:, None],
+            self.entry_option,
+        )[:, 0]
+
+    def take(self, chosen: Array) -> Candidates:
+        """Just these, which may repeat, and the options that they use. For `spread` alone."""
+        order = np.argsort(self.entry_candidate, kind="stable")
+        candidate, place = expand(offsets(np.bincount(self.entry_candidate)), chosen)
+        entries = order[place]
+        is_used = np.bincount(self.entry_option[entries], minlength=len(self.option_cell)) > 0
+        number, stays = np.cumsum(is_used) - 1, is_used[self.member_option]
+        return replace(
+            self,
+            donor=self.donor[chosen],
+            entry_candidate=candidate,
+            entry_link=self.entry_link[entries].astype(np.int64),
+            entry_option=number[self.entry_option[entries]],
+            option_cell=self.option_cell[is_used],
+            member_option=number[self.member_option[stays]],
+            member_donor=self.member_donor[stays],
+        )
 
     def every_row(self) -> tuple[Rows, Array]:
         """A row for each recipient and candidate, and that candidate."""

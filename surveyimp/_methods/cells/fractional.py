@@ -8,6 +8,7 @@ from surveyimp._base.errors import SurveyImpError
 from surveyimp._base.types import Array
 from surveyimp._kernels.coding import combine, divide, segment_ids, segment_sums
 from surveyimp._kernels.draws import draw_systematic
+from surveyimp._kernels.fractions import follow_fractions
 from surveyimp._kernels.kim_fuller import Donations
 from surveyimp._kernels.radix import shuffled_within
 from surveyimp._methods.cells.candidates import Candidates
@@ -67,21 +68,18 @@ class SampledFractions(Fractions):
         replicates: Replicates,
     ) -> None:
         super().__init__(rows, replicates)
-        refitted = RefittedProbabilities(probabilities, replicates)
-        self.candidates, self.candidate = RefittedCandidates(candidates, refitted), candidate
-        self.shift = expected_shifts(refitted)[0]
-        self.expansion = (
-            rows.fraction[:, None] / candidates.spread(probabilities.fractions[:, None])[candidate]
+        refitted, kept = (
+            RefittedProbabilities(probabilities, replicates),
+            candidates.take(candidate),
         )
+        self.candidates = RefittedCandidates(kept, refitted)
+        self.shift = expected_shifts(refitted)[0]
+        self.expansion = rows.fraction / kept.spread(probabilities.fractions[:, None])[:, 0]
         self.starts = np.append(np.flatnonzero(np.diff(rows.unit, prepend=-1)), len(rows))
-        self.owner = segment_ids(self.starts)
 
     def fractions(self, block: slice) -> Array:
-        full = self.rows.fraction[:, None]
-        fractions = self.candidates.spread(self.shift, block)[self.candidate] * self.expansion
-        fractions += full * (1 - segment_sums(fractions, self.starts))[self.owner]
-        np.maximum(fractions, 0, out=fractions)
-        return fractions / segment_sums(fractions, self.starts)[self.owner]
+        efficient = self.candidates.spread(self.shift, block)
+        return follow_fractions(efficient, self.expansion, self.rows.fraction, self.starts)
 
 
 class KimFullerFractions(Fractions):

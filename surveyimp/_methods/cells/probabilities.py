@@ -85,7 +85,7 @@ class RefittedProbabilities:
         full = tally.full / self.plan.cells.total_weight[cell, None, None]
         if block is None:
             return full
-        means, weights = tally.at(block), self.cell_weights[cell, block][:, None]
+        means, weights = tally.at(block), self.cell_weights[:, block].take(cell, axis=0)[:, None]
         with np.errstate(divide="ignore", invalid="ignore"):
             means = means / weights
         emptied, _, replicate = np.nonzero(weights <= 0)
