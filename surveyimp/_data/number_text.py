@@ -32,6 +32,13 @@ def matches(texts: pa.Array, pattern: str) -> Array:
     return pc.match_substring_regex(texts, f"^(?:{pattern})$").to_numpy(zero_copy_only=False)
 
 
+def all_match(texts: pa.Array, pattern: str) -> bool:
+    """Whether there are texts, and each matches. The first few settle most columns."""
+    if not len(texts) or not matches(texts[:20], pattern).all():
+        return False
+    return len(texts) <= 20 or bool(matches(texts[20:], pattern).all())
+
+
 def gap_marks(levels: pa.Array) -> list[str]:
     """The distinct texts that may well stand for a gap. Among words, 'Refused' is a category."""
     marks = matches(levels, f"{MISSING_NUMBER}|{_GAP_SIGN}|{_GAP_WORD}")

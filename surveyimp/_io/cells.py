@@ -13,7 +13,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from surveyimp._base.errors import listed, warn
-from surveyimp._data.number_text import ERROR_CELL, LARGEST_EXACT_INTEGER, matches, plain_digits
+from surveyimp._data.number_text import (
+    ERROR_CELL,
+    LARGEST_EXACT_INTEGER,
+    all_match,
+    matches,
+    plain_digits,
+)
 from surveyimp._io.column_threads import for_each_column
 from surveyimp._io.commas import ticked_boxes
 from surveyimp._io.currency import find_amounts
@@ -110,7 +116,7 @@ def _as_numbers(cells: TextColumn, decimal: str, given: bool) -> Converted:
     texts, missing = cells.answers, ~cells.stated
     if not cells.is_plain or decimal != ".":
         texts = plain_digits(texts, decimal)
-    whole = len(texts) > 0 and all(matches(x, "[-+]?[0-9]+").all() for x in (texts[:20], texts))
+    whole = all_match(texts, "[-+]?[0-9]+")
     if whole and matches(texts, "0[0-9]+").any():
         return _as_text(cells, missing)
     numbers = texts.cast(pa.float64()).to_numpy()

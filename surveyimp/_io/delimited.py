@@ -151,8 +151,8 @@ def _split_regular(
     An unquoted NA comes back as null.
     """
     above = "".join(cell for row in top[: header + 1] for cell in row)
-    has_quotes = b'"' in data
-    pads_quotes = has_quotes and f'{separator} "'.encode() in data
+    last_quote = data.rfind(b'"')  # Often only the names have any.
+    pads_quotes = data.find(f'{separator} "'.encode(), 0, last_quote + 1) >= 0
     if separator == " " or pads_quotes or re.search("[\r\n]", above):
         return None
     if columns := split_large(data, separator, header + 1, len(top[header])):
@@ -174,7 +174,7 @@ def _split_regular(
         )
     except pa.ArrowInvalid:
         return None
-    if has_quotes:
+    if last_quote >= 0:
         line_ends = data.count(b"\n") + data.count(b"\r") - data.count(b"\r\n")
         if line_ends + (data[-1:] not in b"\r\n") != header + 1 + len(table):
             _check_quotes(data, separator)

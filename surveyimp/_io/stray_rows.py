@@ -221,7 +221,8 @@ def _judge_figures(
 
 def _parts_added(value: float, others: np.ndarray) -> int:
     """How many positive numbers add up to the value, or 0 if it is not their sum."""
-    if not 0 < value < np.inf or np.nansum(others[:SAMPLE_ROWS], dtype=float) > value * 1.001:
+    first = others[:SAMPLE_ROWS]
+    if not 0 < value < np.inf or first[first > 0].sum(dtype=float) > value * 1.001:
         return 0
     if (others < 0).any() or not np.isclose(np.nansum(others, dtype=float), value, 1e-5, 0):
         return 0

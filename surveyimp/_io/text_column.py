@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from surveyimp._data.number_text import MISSING_NUMBER, NUMBERS, matches
+from surveyimp._data.number_text import MISSING_NUMBER, NUMBERS, all_match, matches
 
 # What a worksheet says of a column's cells: all are text, or some are numbers with decimals.
 Storage = Literal["unknown", "text", "fractions"]
@@ -67,10 +67,7 @@ class TextColumn:
         return np.bincount(self.row_level, minlength=len(self.levels))
 
     def all_match(self, pattern: str) -> bool:
-        """Whether there are answers, and each matches. The first few settle most columns."""
-        if not len(self.answers) or not matches(self.answers[:20], pattern).all():
-            return False
-        return len(self.answers) <= 20 or bool(matches(self.answers[20:], pattern).all())
+        return all_match(self.answers, pattern)
 
     def has(self, mark: str) -> bool:
         """Whether any answer has this decimal mark."""
