@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from surveyimp._base.errors import SurveyImpError, listed, warn
-from surveyimp._base.limits import require_memory
+from surveyimp._base.limits import MAX_ITEMS, require_memory
 from surveyimp._base.progress import with_progress
 from surveyimp._base.types import Array
 from surveyimp._data.answers import Answers, is_temporal
@@ -124,6 +124,11 @@ def mcar_test(
     names = list(dict.fromkeys(find_column(name, frame, "columns") for name in given))
     if not names:
         raise SurveyImpError("mcar_test() needs at least one column.")
+    if len(names) > MAX_ITEMS:
+        warn(
+            f"Little's test of {len(names):,} columns can take hours, and says little unless the "
+            "rows are many times as many. Name the items and a few covariates in columns=."
+        )
     gaps = np.column_stack([answers.gaps(name) for name in names])
     skips = {name: s for name in names if (s := answers.skipped(name)) is not None and s.any()}
     blank = np.logical_and.reduce([answers.unanswered(name) for name in names])
