@@ -26,20 +26,27 @@ def summed_products(
     return sums
 
 
-def weighed_totals(values: Array, tables: Sequence[Array], rows: Sequence[Array]) -> Array:
-    """Moments × replicates: the values (entries × moments) added up, each entry weighed by the
-    product of its own rows of the tables (anything × replicates)."""
+def weighed_totals(
+    index: Array, size: int, values: Array, tables: Sequence[Array], rows: Sequence[Array]
+) -> Array:
+    """Size × moments × replicates: the values (entries × moments) added up by `index`, each entry
+    weighed by the product of its own rows of two or more tables (anything × replicates)."""
     width = tables[0].shape[1]
-    totals, weight = np.zeros((values.shape[1], width)), np.empty(width)
+    totals, weight = np.zeros((size, values.shape[1], width)), np.empty(width)
     tables = tuple(np.ascontiguousarray(table, float) for table in tables)
-    rows = tuple(np.ascontiguousarray(each, np.int64) for each in rows)
-    _add_weighed(totals, np.ascontiguousarray(values), tables, rows, weight)
+    index, *places = (np.ascontiguousarray(each, np.int64) for each in (index, *rows))
+    _add_weighed(totals, index, np.ascontiguousarray(values), tables, tuple(places), weight)
     return totals
 
 
 @compiled(**NO_ALLOCATION)
 def _add_weighed(
-    totals: Array, values: Array, tables: Sequence[Array], rows: Sequence[Array], weight: Array
+    totals: Array,
+    index: Array,
+    values: Array,
+    tables: Sequence[Array],
+    rows: Sequence[Array],
+    weight: Array,
 ) -> None:
     for entry in range(len(values)):
         first, second = tables[0][rows[0][entry]], tables[1][rows[1][entry]]
@@ -49,9 +56,9 @@ def _add_weighed(
             factor = tables[further][rows[further][entry]]
             for k in range(len(weight)):
                 weight[k] *= factor[k]
-        for moment in range(len(totals)):
+        for moment in range(values.shape[1]):
             if values[entry, moment] != 0:
-                add_multiple(totals[moment], values[entry, moment], weight)
+                add_multiple(totals[index[entry], moment], values[entry, moment], weight)
 
 
 @compiled(**NO_ALLOCATION)

@@ -60,6 +60,20 @@ def summer(index: Array, size: int, values: Array | None = None) -> scipy.sparse
     return scipy.sparse.csc_array((entries, index, np.arange(len(index) + 1)), (size, len(index)))
 
 
+def moment_summer(
+    target: Array, size: int, source: Array, count: int, factors: Array, keeps_moments: bool = True
+) -> scipy.sparse.csr_array:
+    """The matrix that adds ``sums[source] * factors`` (entries × moments) up by `target`.
+
+    Its rows run over the moments first. So do its columns, if the sources have moments to keep.
+    """
+    moments = np.arange(factors.shape[1])
+    width = len(moments) if keeps_moments else 1
+    rows, columns = target[:, None] * np.int64(len(moments)), source[:, None] * np.int64(width)
+    places = (rows + moments).ravel(), (columns + moments % width).ravel()
+    return scipy.sparse.csr_array((factors.ravel(), places), (size * len(moments), count * width))
+
+
 class Linear(Adjustment):
     """Each row gets Σ coefficient × (w(k) − w) of some units: a source is one of each."""
 

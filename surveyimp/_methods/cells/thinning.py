@@ -8,7 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from surveyimp._kernels.products import weighed_totals
 from surveyimp._kernels.radix import shuffled_within
 from surveyimp._methods.cells.plan import Plan
 from surveyimp._methods.cells.probabilities import RefittedProbabilities, WeightShift
-from surveyimp._variance.adjustment import Adjustment, summer
+from surveyimp._variance.adjustment import Adjustment, moment_summer, summer
 from surveyimp._variance.features import Feature
 from surveyimp._variance.rows import Rows
 
@@ -135,52 +136,80 @@ class Thinned(Adjustment):
 
     def totals(self, feature: Feature) -> Array:
         """A model's scores are summed by slot first, so that few rows meet the replicates."""
-        if feature.size > 1:
+        pairs, replicates, plan, size = self.pairs, self.replicates, self.plan, feature.size
+        (index, values), chance = feature.at(self.rows), pairs.chance[:, None]
+        domain = index[pairs.donor_starts[pairs.slot_starts[:-1]]]
+        if (index != domain[self.owner[self.slot]]).any():  # a recipient's donors place it apart
             return super().totals(feature)
-        pairs, replicates, plan = self.pairs, self.replicates, self.plan
-        values, chance = feature.at(self.rows)[1], pairs.chance[:, None]
         means = segment_sums(values, pairs.donor_starts) / self.count
         overall = segment_sums(means * self.shares, pairs.slot_starts)
         apart = (means - overall[self.owner]) / chance
         centred = (values - means[self.slot]) * divide(1 / chance, self.count - 1)[self.slot]
-        full, n_links = replicates.weights[plan.recipients], len(plan.links.cell)
-        on_links = summer(pairs.link, n_links, full[self.owner]) @ apart
-        on_links += (summer(plan.group, len(plan.codes), full) @ overall)[plan.links.group]
-        totals = np.zeros((feature.moments, len(replicates)))
+        totals = np.zeros((size, feature.moments, len(replicates)))
         for shift in self.shifts:
             if shift.summed is not None:
-                totals += shift.summed(np.ascontiguousarray(on_links.T))
+                totals += shift.summed(self._on_links(domain, size, overall, apart)).reshape(
+                    totals.shape
+                )
             elif shift.is_steady:
                 by_link = shift.by_link(slice(0, 1))
                 own = overall * segment_sums(by_link, plan.links.starts)[plan.group]
                 own += segment_sums(apart * by_link[pairs.link], pairs.slot_starts)
-                tally = replicates.tally(plan.recipients, np.zeros(len(own), int), own, 1)
-                totals += (tally.all() if shift.recipients_vary else tally.full)[0]
+                tally = replicates.tally(plan.recipients, domain, own, size)
+                totals += tally.all() if shift.recipients_vary else tally.full
             else:
-                totals += self._varying_totals(shift, overall, apart, centred)
-        return totals[None]
+                totals += self._varying_totals(shift, domain, size, overall, apart, centred)
+        return totals
+
+    def _on_links(self, domain: Array, size: int, overall: Array, apart: Array) -> Any:
+        """The matrix from a shift of the links to the totals, under the full-sample weights."""
+        plan, owner, links = self.plan, self.owner, len(self.plan.links.cell)
+        full, groups = self.replicates.weights[plan.recipients, None], len(plan.codes)
+        by_group = moment_summer(
+            domain, size, plan.group, groups, full * overall, keeps_moments=False
+        )
+        by_link = moment_summer(
+            domain[owner], size, self.pairs.link, links, full[owner] * apart, keeps_moments=False
+        )
+        return by_link + by_group @ summer(plan.links.group, groups)
 
     def _varying_totals(
-        self, shift: WeightShift, overall: Array, apart: Array, centred: Array
+        self,
+        shift: WeightShift,
+        domain: Array,
+        size: int,
+        overall: Array,
+        apart: Array,
+        centred: Array,
     ) -> Array:
-        """Of values by recipient, by slot and by sampled donor, under a shift that varies all."""
+        """Of values by recipient, by slot and by sampled donor, where all the weights vary."""
         assert shift.recipients_vary and shift.donors_vary
-        pairs, replicates, plan, slot = self.pairs, self.replicates, self.plan, self.slot
+        pairs, replicates, plan, owner = self.pairs, self.replicates, self.plan, self.owner
         own, base = replicates.cluster[plan.recipients], replicates.base[plan.recipients, None]
-        overall, apart = overall * base, apart * base[self.owner]
-        of_donors = replicates.base[pairs.donor] / replicates.weights[pairs.donor]
-        centred = centred * (base[self.owner[slot]] * of_donors[:, None])
-        by_donor = own[self.owner[slot]], pairs.link[slot], replicates.cluster[pairs.donor]
-        totals = np.empty((overall.shape[1], len(replicates)))
+        of_donors, taker = (
+            replicates.base[pairs.donor] / replicates.weights[pairs.donor],
+            owner[self.slot],
+        )
+        by_recipient = partial(weighed_totals, domain, size, overall * base, rows=(own, plan.group))
+        by_slot = partial(
+            weighed_totals, domain[owner], size, apart * base[owner], rows=(own[owner], pairs.link)
+        )
+        by_donor = partial(
+            weighed_totals,
+            domain[taker],
+            size,
+            centred * (base[taker] * of_donors[:, None]),
+            rows=(own[taker], pairs.link[self.slot], replicates.cluster[pairs.donor]),
+        )
+        totals = np.empty((size, overall.shape[1], len(replicates)))
         for block in replicates.blocks(max(len(plan.links.cell), replicates.n_clusters) // 4):
             factors, by_link = replicates.factors(block), shift.by_link(block)
-            by_group = segment_sums(by_link, plan.links.starts)
             weights = self.refitted.cell_weights[:, block]
             shrunk = by_link * divide(plan.cells.total_weight[:, None], weights)[plan.links.cell]
-            totals[:, block] = (
-                weighed_totals(overall, (factors, by_group), (own, plan.group))
-                + weighed_totals(apart, (factors, by_link), (own[self.owner], pairs.link))
-                + weighed_totals(centred, (factors, shrunk, np.maximum(factors, 0)), by_donor)
+            totals[:, :, block] = (
+                by_recipient((factors, segment_sums(by_link, plan.links.starts)))
+                + by_slot((factors, by_link))
+                + by_donor((factors, shrunk, np.maximum(factors, 0)))
             )
         return totals
 

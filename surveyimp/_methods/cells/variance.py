@@ -11,7 +11,6 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-import scipy
 
 from surveyimp._base.limits import require_memory
 from surveyimp._base.types import Array
@@ -22,12 +21,12 @@ from surveyimp._kernels.coding import (
     first_of_each,
     offsets,
 )
-from surveyimp._kernels.products import summed_products
+from surveyimp._kernels.products import summed_products, weighed_totals
 from surveyimp._methods.cells.candidates import Candidates, list_candidates
 from surveyimp._methods.cells.plan import Plan
 from surveyimp._methods.cells.probabilities import Probabilities, RefittedProbabilities, WeightShift
 from surveyimp._methods.cells.thinning import Thinned, has_many_pairs
-from surveyimp._variance.adjustment import Adjustment
+from surveyimp._variance.adjustment import Adjustment, moment_summer
 from surveyimp._variance.features import Feature
 from surveyimp._variance.replicates.base import Replicates, Tally
 from surveyimp._variance.replicates.kept import KeptBlocks
@@ -108,7 +107,7 @@ class CellAdjustment(Adjustment):
 
     def totals(self, feature: Feature) -> Array:
         if not feature.is_product:
-            return super().totals(feature)
+            return self._listed_totals(feature)
         totals = np.zeros((feature.size, feature.moments, len(self.replicates)))
         items = np.array(feature.items, int)
         pattern, example = distinct_rows(self.plan.needs[:, items])
@@ -130,6 +129,30 @@ class CellAdjustment(Adjustment):
                 by_link = kept(block)
                 for part in by_block:
                     totals[:, :, block] += part.totals(shift, by_link, block)
+        return totals
+
+    def _listed_totals(self, feature: Feature) -> Array:
+        """The totals under `weights`, which it spares every row and replicate."""
+        (candidates, rows, candidate), replicates = self._listed, self.replicates
+        (index, values), size = feature.at(rows), feature.size
+        totals, count = np.zeros((size, feature.moments, len(replicates))), candidate.max() + 1
+        for shift in self.shifts:
+            if shift.is_steady:
+                shares = candidates.spread(shift, slice(0, 1))[candidate]
+                tally = replicates.tally(rows.unit, index, values * shares, size)
+                totals += tally.all() if shift.recipients_vary else tally.full
+                continue
+            weights = replicates.base if shift.recipients_vary else replicates.weights
+            weighted, own = values * weights[rows.unit, None], replicates.cluster[rows.unit]
+            for block in replicates.blocks(max(count, replicates.n_clusters)):
+                factors = replicates.factors(block)
+                tables = (
+                    factors if shift.recipients_vary else np.ones_like(factors),
+                    candidates.spread(shift, block),
+                )
+                totals[:, :, block] += weighed_totals(
+                    index, size, weighted, tables, (own, candidate)
+                )
         return totals
 
 
@@ -182,7 +205,7 @@ class _RecipientDonorSums:
         full, moments = self.recipients.full, self.recipients.full.shape[1]
         if shift.is_steady:
             received = self._received(shift.by_link(slice(0, 1)), None)[self.received, :, 0]
-            matrix = _by_moment(self.index, self.size, self.own, len(full), received)
+            matrix = moment_summer(self.index, self.size, self.own, len(full), received)
             tally = self.recipients.summed(matrix, moments)
             return tally.all() if shift.recipients_vary else tally.full
         crossed = np.bincount(self.pair, minlength=self.pairs)[self.received].sum()
@@ -190,8 +213,8 @@ class _RecipientDonorSums:
             return None
         refitted, links = self.adjustment.refitted, len(self.adjustment.plan.links.cell)
         means = refitted.cell_means(self.donors, self.cell, None)[self.given, :, 0]
-        given = _by_moment(self.pair, self.pairs, self.link, links, means, keeps_moments=False)
-        own = _by_moment(self.index, self.size, self.received, self.pairs, full[self.own, :, 0])
+        given = moment_summer(self.pair, self.pairs, self.link, links, means, keeps_moments=False)
+        own = moment_summer(self.index, self.size, self.received, self.pairs, full[self.own, :, 0])
         return shift.summed(own @ given).reshape(self.size, moments, -1)
 
     def _received(self, by_link: Array, donors: slice | None) -> Array:
@@ -199,20 +222,6 @@ class _RecipientDonorSums:
         return summed_products(
             self.pair, self.pairs, by_link[:, None], self.link, means, self.given
         )
-
-
-def _by_moment(
-    target: Array, size: int, source: Array, count: int, factors: Array, keeps_moments: bool = True
-) -> scipy.sparse.csr_array:
-    """The matrix that adds ``sums[source] * factors`` (entries × moments) up by `target`.
-
-    Its rows run over the moments first. So do its columns, if the sources have moments to keep.
-    """
-    moments = np.arange(factors.shape[1])
-    width = len(moments) if keeps_moments else 1
-    rows, columns = target[:, None] * np.int64(len(moments)), source[:, None] * np.int64(width)
-    places = (rows + moments).ravel(), (columns + moments % width).ravel()
-    return scipy.sparse.csr_array((factors.ravel(), places), (size * len(moments), count * width))
 
 
 def _pairs(owner: Array, index: Array) -> tuple[Array, Array, Array]:
