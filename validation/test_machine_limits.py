@@ -1,4 +1,4 @@
-"""Behaviour under a memory cap, at several thread counts, and with nowhere to cache."""
+"""Behaviour under a memory cap, at several thread counts, on a plain processor, with no cache."""
 
 import os
 import shutil
@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import surveyimp
@@ -65,9 +66,9 @@ import hashlib, warnings
 import surveyimp as si
 
 warnings.simplefilter("ignore")
-data = si.simulated_survey(12_000)
-for method in ["balanced_em", "fhdi", "nearest", "predictive", "propensity"]:
-    terms = "region + cells(score(age, size))" + " + age + size" * (method[0] in "np")
+data = si.simulated_survey(24_000)
+for method in ["balanced_em", "chained", "fhdi", "nearest", "predictive", "propensity"]:
+    terms = "region + cells(score(age, size))" + " + age + size" * (method[0] in "cnp")
     design = si.Design(strata="stratum", psu="psu", variance="bootstrap", replicates=300)
     imp = si.impute(f"tenure + income ~ {terms} | weight", data, method, design=design, seed=1)
     text = imp.donors.to_csv() + imp.mean("income", by="tenure").table.to_csv()
@@ -75,7 +76,26 @@ for method in ["balanced_em", "fhdi", "nearest", "predictive", "propensity"]:
 """
     names = ("NUMBA_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS")
     one, three = (python(code, **dict.fromkeys(names, count)) for count in ("1", "3"))
-    assert one == three and len(one.split()) == 5
+    assert one == three and len(one.split()) == 6
+
+
+def test_a_chain_gives_the_same_values_on_a_processor_without_vector_extensions(tmp_path):
+    """One prediction that is rounded otherwise would change a donor, and then all later ones."""
+    code = """
+import hashlib, warnings
+from validation.benchmarks.jobs import questionnaire, survey
+
+warnings.simplefilter("ignore")
+print(hashlib.sha256(questionnaire(survey(10_000, 40)).donors.to_csv().encode()).hexdigest())
+"""
+    plain = {
+        "NUMBA_CPU_NAME": "generic",
+        "NUMBA_CACHE_DIR": str(tmp_path),
+        "OPENBLAS_CORETYPE": "Nehalem",
+        "NPY_DISABLE_CPU_FEATURES": " ".join(np.show_config("dicts")["SIMD Extensions"]["found"]),
+    }
+    root = Path(__file__).parents[1]
+    assert python(code, root, **plain) == python(code, root)
 
 
 def test_an_install_with_no_writable_cache_folder(tmp_path):

@@ -8,6 +8,7 @@ import pytest
 import surveyimp as si
 from surveyimp._estimation import statistics
 from surveyimp._estimation.estimators import subject_of
+from surveyimp._methods.cells import variance as cell_variance
 from surveyimp._methods.cells.thinning import Thinned
 from surveyimp._variance.adjustment import Adjustment
 
@@ -42,11 +43,26 @@ def test_few_rows_give_the_exact_replicates(items, method, arguments):
 
 
 @pytest.mark.parametrize("method", ["joint", "balanced_em"])
-def test_sums_by_slot_equal_those_by_row(monkeypatch, method):
-    design = si.Design(strata="stratum", psu="psu")
+@pytest.mark.parametrize("rows", [500, 1500])  # every pair is listed, or a sample of them
+@pytest.mark.parametrize("variance", ["jackknife", "bootstrap"])
+def test_quick_totals_equal_those_under_each_rows_weights(monkeypatch, method, rows, variance):
+    design = si.Design(strata="stratum", psu="psu", variance=variance, replicates=60)
     formula = "tenure + health + income ~ urban | weight"
-    imp = si.impute(formula, si.simulated_survey(1500), method, design=design, seed=1)
-    quick = imp.glm("log(income) ~ tenure + urban").table
-    monkeypatch.setattr(Thinned, "totals", Adjustment.totals)
-    slow = imp.glm("log(income) ~ tenure + urban").table
-    np.testing.assert_allclose(quick, slow, rtol=1e-9, atol=1e-12)
+    imp = si.impute(formula, si.simulated_survey(rows), method, design=design, seed=1)
+
+    def errors():
+        estimates = [
+            imp.glm("log(income) ~ tenure + urban"),
+            imp.mean("log(income)", by="region"),
+            imp.mean("log(income)", by="tenure"),
+            imp.correlation("income", "age"),
+            imp.proportion("health", by="region"),
+        ]
+        return np.concatenate([each.table["se"] for each in estimates])
+
+    quick = errors()
+    monkeypatch.setattr(cell_variance, "MOST_CROSSINGS", 0)
+    np.testing.assert_allclose(errors(), quick, rtol=1e-9)
+    for kind in (Thinned, cell_variance.CellAdjustment):
+        monkeypatch.setattr(kind, "totals", Adjustment.totals)
+    np.testing.assert_allclose(errors(), quick, rtol=1e-9)

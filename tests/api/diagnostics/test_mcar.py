@@ -124,3 +124,9 @@ def test_refusals():
     for columns, message in [(None, "infinite"), ([], "at least one"), ("z", "no column 'z'")]:
         with pytest.raises(si.SurveyImpError, match=message):
             si.mcar_test(survey, columns)
+
+
+def test_a_very_wide_table_gets_a_word_before_the_work():
+    wide = pd.DataFrame(np.ones((3, 501))).add_prefix("q")
+    with pytest.warns(si.SurveyImpWarning, match="501 columns can take hours"):
+        si.mcar_test(wide)

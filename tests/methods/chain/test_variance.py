@@ -6,6 +6,7 @@ import pytest
 
 import surveyimp as si
 from surveyimp._methods.chain import tangent, variance
+from surveyimp._variance.adjustment import Adjustment
 from surveyimp._variance.replicates.base import Replicates
 from surveyimp._variance.replicates.jackknife import Jackknife
 
@@ -77,7 +78,8 @@ def test_collinear_columns_do_not_blow_up_a_variance():
 
 @pytest.mark.parametrize("psus", [2, 3])
 def test_the_shortcuts_change_no_variance(monkeypatch, psus):
-    """Sums by subtraction, a replicate as its twin's mirror, and several blocks of replicates."""
+    """Sums by subtraction and by cluster, a replicate as its twin's mirror, several blocks of
+    replicates, and totals that never list the weights."""
     survey = si.simulated_survey(1500).assign(psu=np.arange(1500) % (8 * psus))
     design = si.Design(strata="stratum", psu="psu")
     survey["stratum"], skips = survey["psu"] // psus, {"car_fuel": {"has_car": "No"}}
@@ -91,6 +93,8 @@ def test_the_shortcuts_change_no_variance(monkeypatch, psus):
 
     quick = errors()
     monkeypatch.setattr(tangent, "ROWS_PER_PRODUCT", 10**6)
+    monkeypatch.setattr(tangent, "ROWS_PER_CLUSTER", 10**6)
+    monkeypatch.setattr(variance.ChainAdjustment, "totals", Adjustment.totals)
     monkeypatch.setattr(Jackknife, "mirrors", Replicates.mirrors)
-    monkeypatch.setattr(variance, "_ENTRIES_AT_ONCE", 30_000)
+    monkeypatch.setattr(variance, "_ENTRIES_AT_ONCE", 2_000)
     np.testing.assert_allclose(errors(), quick, rtol=1e-4)

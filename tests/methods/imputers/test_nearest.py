@@ -140,7 +140,7 @@ def test_modified_bootstraps_hold_the_number_of_nonrespondents(variance):
 
 
 @pytest.mark.filterwarnings("ignore::surveyimp.SurveyImpWarning")
-@pytest.mark.parametrize("terms", ["a", "a + b", "b", "a + cells(b)"])
+@pytest.mark.parametrize("terms", ["a", "a + b", "b", "a + cells(b)", "tenths", "tenths + b"])
 @pytest.mark.parametrize("k", [1, 3])
 def test_one_search_for_many_patterns_gives_the_donors_of_a_search_for_each(monkeypatch, terms, k):
     rng = np.random.default_rng([k, len(terms)])
@@ -149,6 +149,7 @@ def test_one_search_for_many_patterns_gives_the_donors_of_a_search_for_each(monk
     data["v0"] = data["v0"].where(data["filter"] == "yes")
     data = data.mask(rng.random(data.shape) < 0.3)
     data = data.assign(a=rng.normal(size=150).round(2), b=rng.choice(list("xyz"), 150))
+    data["tenths"] = rng.integers(400, 460, 150) / 10  # neighbours tie exactly, or up to rounding
     settings = {"not_applicable": {"v0": {"filter": "no"}}, "on_no_donor": "leave", "seed": 1}
 
     def donors():
