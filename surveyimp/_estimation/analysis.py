@@ -181,15 +181,18 @@ def analyse_imputed(
 def analyse_multiple(file: Rows, scheme: Scheme) -> Analysis:
     observed = analyse_as_observed(file, scheme)
     sizes = np.bincount(file.unit)
-    count, place = int(sizes.max()), np.arange(len(file)) - offsets(sizes)[file.unit]
+    count = int(sizes.max())
     if count == 1:
         return observed
-    copies = [(place == number) | (sizes[file.unit] == 1) for number in range(count)]
+    starts, copies = offsets(sizes)[:-1], np.zeros((count, len(file)), bool)
+    imputations = []
+    for number, copy in enumerate(copies):
+        copy[rows := starts + np.minimum(number, sizes - 1)] = True
+        imputations.append(analyse_as_observed(file.take(rows).weighted(1), scheme))
     replicates, full = scheme.replicates, observed.point.replicates
     between = np.array([(1 + 1 / count) / (count - 1)])
     components = [
         *((Fixed(file, replicates, copy), replicates.scales / count) for copy in copies),
-        *((Fixed(file.weighted(copy), full), between) for copy in copies),
+        *((Fixed(replace(file, fraction=copy), full), between) for copy in copies),
     ]
-    imputations = [analyse_as_observed(file.take(copy).weighted(1), scheme) for copy in copies]
     return Pooled(scheme, observed.point, observed.naive, components, imputations)

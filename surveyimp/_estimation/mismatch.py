@@ -265,7 +265,7 @@ class _Study:
         predict."""
         donors = self._donors(self.rows.take(filled), item)
         # Only the pages that are written take up memory.
-        own, theirs = (np.empty((_MOST_COLUMNS, len(rows))) for rows in (self.rows, donors))
+        own, theirs = (np.empty((_MOST_COLUMNS, len(each))) for each in (self.rows, donors))
         names: list[Hashable | None] = []
         for name, *columns in islice(self._columns(item, donors), _MOST_COLUMNS):
             own[len(names)], theirs[len(names)] = columns

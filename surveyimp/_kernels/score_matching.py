@@ -16,7 +16,7 @@ _FAR = 2**62
 
 
 class Scored(NamedTuple):
-    """Units, each with a score and a block that no match crosses."""
+    """Units, each with a score and a block, from 0 up, that no match crosses."""
 
     score: Array
     block: Array

@@ -1,7 +1,7 @@
 """Arithmetic on contiguous rows of numbers, for compiled loops, written out as vector instructions.
 
 The compiler's own vector loops are slow on short rows, and add up in an order that depends on the
-processor. These give the same bits on every processor. Neither checks its rows' lengths.
+processor. These give the same bits on every processor. Nothing checks that rows are equally long.
 """
 
 from __future__ import annotations

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from surveyimp._base.types import Array
+from surveyimp._kernels.radix import stable_order
 
 NO_DONOR = -1
 
@@ -71,7 +72,9 @@ class Rows:
 
     def take(self, rows: Array | slice) -> Rows:
         values = {item: given[rows] for item, given in self.values.items()}
-        return Rows(self.unit[rows], self.donor[rows], self.fraction[rows], values)
+        by_position = isinstance(rows, np.ndarray) and rows.dtype.kind in "iu"
+        donor = self.donor.take(rows, axis=0) if by_position else self.donor[rows]  # much quicker
+        return Rows(self.unit[rows], donor, self.fraction[rows], values)
 
     def weighted(self, fraction: Array | float) -> Rows:
         return replace(self, fraction=np.broadcast_to(np.asarray(fraction, float), len(self)))
@@ -102,7 +105,7 @@ class Rows:
             order = np.empty(n_units, np.int64)
             order[both.unit] = np.arange(n_units)
         else:
-            order = np.argsort(both.unit, kind="stable")
+            order = stable_order(both.unit)
         return both.take(order), np.where(order < len(self), order, -1)
 
 

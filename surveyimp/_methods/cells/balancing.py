@@ -67,7 +67,7 @@ class Selection:
             by_group = matrix @ summer(link_group, len(plan.codes), fractions[:, 0]).T
             return (groups.summed(by_group).changes() - selected.summed(matrix).changes())[:, 0]
 
-        shifts = [*expected_shifts(refitted), WeightShift(centring, summed=summed)]
+        shifts = [*expected_shifts(refitted), WeightShift.of_links(centring, summed)]
         return CellAdjustment(plan, refitted, shifts)
 
     def _across_groups(self, refitted: RefittedProbabilities) -> Adjustment:
@@ -99,7 +99,7 @@ class Selection:
 
         shifts = [
             WeightShift.steady(-error, recipients_vary=True),
-            WeightShift(redraws, summed=summed),
+            WeightShift.of_links(redraws, summed),
         ]
         return CellAdjustment(singly, refitted, shifts)
 

@@ -18,6 +18,7 @@ from surveyimp._kernels.coding import (
     offsets,
 )
 from surveyimp._kernels.products import summed_products
+from surveyimp._kernels.radix import stable_order
 from surveyimp._methods.cells.plan import Plan
 from surveyimp._variance.rows import Rows
 
@@ -59,7 +60,7 @@ class Candidates:
 
     def take(self, chosen: Array) -> Candidates:
         """Just these, which may repeat, and the options that they use. For `spread` alone."""
-        order = np.argsort(self.entry_candidate, kind="stable")
+        order = stable_order(self.entry_candidate)
         candidate, place = expand(offsets(np.bincount(self.entry_candidate)), chosen)
         entries = order[place]
         is_used = np.bincount(self.entry_option[entries], minlength=len(self.option_cell)) > 0

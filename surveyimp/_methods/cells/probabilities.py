@@ -115,15 +115,27 @@ class RefittedProbabilities:
 
 @dataclass(frozen=True)
 class WeightShift:
-    """One part of a row's departure from its plain replicate weight."""
+    """One part of a row's departure from its plain replicate weight. It is of three kinds."""
 
     by_link: Callable[[slice], Array]  # links × replicates
-    recipients_vary: bool = False  # whether to use replicate weights there, or full-sample ones
+    recipients_vary: bool  # whether to use replicate weights there, or full-sample ones
     donors_vary: bool = False
-    is_steady: bool = False  # whether `by_link` is one column for all replicates
-    # If neither kind of weights varies: a matrix times all of `by_link`, without listing that.
+    is_steady: bool = False
     summed: Callable[[Any], Array] | None = None
 
     @classmethod
+    def varying(cls, by_link: Callable[[slice], Array]) -> WeightShift:
+        """With the recipients' and the donors' replicate weights."""
+        return cls(by_link, True, donors_vary=True)
+
+    @classmethod
     def steady(cls, by_link: Array, *, recipients_vary: bool) -> WeightShift:
+        """One column for all replicates, with the donors' full-sample shares."""
         return cls(lambda _: by_link[:, None], recipients_vary, is_steady=True)
+
+    @classmethod
+    def of_links(
+        cls, by_link: Callable[[slice], Array], summed: Callable[[Any], Array]
+    ) -> WeightShift:
+        """With full-sample weights. `summed` gives a matrix times all of `by_link` quickly."""
+        return cls(by_link, False, summed=summed)

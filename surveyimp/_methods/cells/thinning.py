@@ -183,7 +183,6 @@ class Thinned(Adjustment):
         centred: Array,
     ) -> Array:
         """Of values by recipient, by slot and by sampled donor, where all the weights vary."""
-        assert shift.recipients_vary and shift.donors_vary
         pairs, replicates, plan, owner = self.pairs, self.replicates, self.plan, self.owner
         own, base = replicates.cluster[plan.recipients], replicates.base[plan.recipients, None]
         of_donors, taker = (

@@ -40,7 +40,7 @@ def expected_shifts(
 ) -> list[WeightShift]:
     """w(k)·f(k) − w(k)·f; or, with the selection held at full-sample weights, − w·f."""
     return [
-        WeightShift(refitted.fractions, True, True),
+        WeightShift.varying(refitted.fractions),
         WeightShift.steady(-refitted.full.fractions, recipients_vary=not hold_selection),
     ]
 
@@ -135,7 +135,10 @@ class CellAdjustment(Adjustment):
         """The totals under `weights`, which it spares every row and replicate."""
         (candidates, rows, candidate), replicates = self._listed, self.replicates
         (index, values), size = feature.at(rows), feature.size
-        totals, count = np.zeros((size, feature.moments, len(replicates))), candidate.max() + 1
+        totals, count = (
+            np.zeros((size, feature.moments, len(replicates))),
+            len(candidates.candidates.donor),
+        )
         for shift in self.shifts:
             if shift.is_steady:
                 shares = candidates.spread(shift, slice(0, 1))[candidate]
@@ -208,8 +211,10 @@ class _RecipientDonorSums:
             matrix = moment_summer(self.index, self.size, self.own, len(full), received)
             tally = self.recipients.summed(matrix, moments)
             return tally.all() if shift.recipients_vary else tally.full
-        crossed = np.bincount(self.pair, minlength=self.pairs)[self.received].sum()
-        if shift.summed is None or crossed > MOST_CROSSINGS * (len(self.link) + len(self.own)):
+        if shift.summed is None:
+            return None
+        crossings = np.bincount(self.pair, minlength=self.pairs)[self.received].sum()
+        if crossings > MOST_CROSSINGS * (len(self.link) + len(self.own)):
             return None
         refitted, links = self.adjustment.refitted, len(self.adjustment.plan.links.cell)
         means = refitted.cell_means(self.donors, self.cell, None)[self.given, :, 0]

@@ -7,12 +7,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy
 
 from surveyimp._base.errors import SurveyImpError
 from surveyimp._base.limits import require_memory
 from surveyimp._base.types import Array
-from surveyimp._kernels.gram import Gaps, gram
 from surveyimp._methods.chain import encoding
 from surveyimp._methods.chain.encoding import Aspect
 from surveyimp._methods.chain.households import Households
@@ -20,7 +18,6 @@ from surveyimp._methods.chain.routing import Routing
 from surveyimp._spec.model import Interaction, Predictors, Spec
 
 _UNITS_PER_COLUMN = 10
-_ALWAYS_KEPT = 2**26  # bytes of products
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,28 +100,10 @@ class Blueprint:
             if spec.missing[:, item].any()
         }
         self.steps = [step for steps in self.steps_of.values() for step in steps]
-        self._products: dict[Step, Array] = {}
-
-    @cached_property
-    def gaps(self) -> Gaps:
-        owner = np.repeat(np.arange(len(self.columns)), [len(own) for own in self.columns])
-        lacking = scipy.sparse.csr_array(self.spec.missing[:, owner])
-        first = len(self.names) - len(owner)
-        return Gaps(lacking.indptr.astype(np.int64), lacking.indices.astype(np.int32) + first)
 
     def answers_of(self, item: int, rows: Array) -> Array:
         """These rows' values in an item's columns."""
         return self._of_item[item].take(rows, axis=0)
-
-    def answers_products(self, step: Step, rows: Array) -> Array | None:
-        """Σ w x x′ over a step's rows, with 0 at the gaps; None if that is not worth keeping."""
-        if step not in self._products:
-            width = len(self.names)
-            room = max(_ALWAYS_KEPT, self.answers.nbytes) // (8 * width**2)
-            if len(rows) < 2 * width or len(self._products) >= room:
-                return None
-            self._products[step] = gram(self.answers, rows, self.weights)
-        return self._products[step]
 
     def _append(self, blocks: Iterable[tuple[str, Array]], scale: bool = True) -> Array:
         first = len(self.names)

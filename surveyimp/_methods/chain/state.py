@@ -10,13 +10,14 @@ import numpy as np
 
 from surveyimp._base.types import Array
 from surveyimp._kernels.chain import Moments, discriminants, predict
-from surveyimp._kernels.gram import gram, gram_of_fillings, overwrite
+from surveyimp._kernels.gram import overwrite
 from surveyimp._kernels.level_odds import level_odds
 from surveyimp._methods.chain.blueprint import Blueprint, Step
 from surveyimp._methods.chain.encoding import RARE, standardised
 from surveyimp._methods.chain.limits import draw_within
 from surveyimp._methods.chain.matching import Matcher
 from surveyimp._methods.chain.models import StepModel, correlations, fit_step
+from surveyimp._methods.chain.products import Products
 from surveyimp._methods.chain.restrictions import restrict
 from surveyimp._methods.chain.routing import UNDECIDED
 
@@ -38,7 +39,7 @@ class Chain:
         self.drawn = [own.copy() if gaps.any() else own for gaps in spec.missing.T]
         self.sources = [own.copy() if gaps.any() else own for gaps in spec.missing.T]
         self.matrix = blueprint.answers.copy()
-        self.products = gram(self.matrix, own, blueprint.weights)
+        self.products = Products(blueprint)
         for item, households in blueprint.households.items():
             self._fill(item, households.copying, households.speaker[households.copying])
 
@@ -77,7 +78,7 @@ class Chain:
         if len(step.targets) == 0 or len(step.respondents) < 2:
             return None
         matrix, weights = self.matrix_of(step), self.blueprint.weights
-        moments = Moments.of(self._respondents_products(step, matrix))
+        moments = Moments.of(self.products.of_respondents(step, matrix))
         columns = step.predictors
         if unfilled:
             columns = columns[~np.isin(columns, self._misleading(step, moments, unfilled))]
@@ -87,19 +88,6 @@ class Chain:
             for places, dropped in self._echoes(step, model)
         )
         return replace(model, narrower=tuple(narrower))
-
-    def _respondents_products(self, step: Step, matrix: Array) -> Array:
-        """From the respondents or from the other rows, whichever are fewer."""
-        blueprint = self.blueprint
-        if step.products:
-            return gram(matrix, step.respondents, blueprint.weights)
-        is_direct = 2 * len(step.respondents) < len(matrix)
-        rows = step.respondents if is_direct else step.others
-        if (answered := blueprint.answers_products(step, rows)) is None:
-            products = gram(matrix, rows, blueprint.weights)
-        else:
-            products = answered + gram_of_fillings(matrix, blueprint.gaps, rows, blueprint.weights)
-        return products if is_direct else self.products - products
 
     def _echoes(self, step: Step, model: StepModel) -> Iterator[tuple[Array, Array]]:
         """Recipients that also lack later items which nearly decide this one, and those columns.
@@ -212,7 +200,7 @@ class Chain:
         values = np.concatenate([blueprint.answers_of(*each) for each in settled.items()], axis=1)
         for each, source in settled.items():
             self.sources[each][rows] = source
-        overwrite(self.matrix, self.products, rows, columns, values, blueprint.weights)
+        overwrite(self.matrix, self.products.of_all, rows, columns, values, blueprint.weights)
         return columns, values
 
     def _misleading(self, step: Step, moments: Moments, unfilled: Sequence[int]) -> Array:

@@ -124,7 +124,7 @@ class Tangent:
     def _through_weights(self, matrix: Array, rows: Array, residuals: Array) -> Array:
         """How the weights move the scores: columns × targets × replicates."""
         cluster, changes, residuals = self._cluster[rows], self._changes, residuals[rows]
-        if ROWS_PER_CLUSTER * len(changes) <= len(rows):
+        if max(ROWS_PER_CLUSTER, residuals.shape[1]) * len(changes) <= len(rows):
             by_cluster = sum_rows(matrix, rows, residuals, cluster, len(changes))
             return np.tensordot(by_cluster, changes, (0, 0)).swapaxes(0, 1)
 
@@ -154,8 +154,8 @@ class Tangent:
             return _in_runs(len(rows), shape, add)
 
         if products is None or not self._subtracts(step):
-            none = np.zeros((len(moved), 0), np.float32)
-            moved[:] = self._slots.sums(self.moves, step.recipients, slopes, none, moved[:, :0])
+            no_factors, no_sums = np.zeros((len(moved), 0), np.float32), moved[:, :0]
+            moved[:] = self._slots.sums(self.moves, step.recipients, slopes, no_factors, no_sums)
             return tuple(sums(step.respondents))
         left_out = sums(step.recipients, moved)
         if len(step.others) > len(step.recipients):

@@ -41,7 +41,7 @@ from surveyimp._variance.rows import Rows
 _POOL_DRAWS = 6
 _LEAST_POOL = 5
 _LAST_CYCLES = 3  # replayed, with the first; feedback from those between has died away
-_ENTRIES_AT_ONCE = 2**26
+_ENTRIES_AT_ONCE = 2**28
 
 
 @dataclass(frozen=True)
@@ -113,16 +113,18 @@ class ChainAdjustment(Adjustment):
         slots = [len(step.recipients) * len(step.targets) for step in blueprint.steps]
         original, self._sign = replicates.mirrors()
         followed, self._original = np.unique(original, return_inverse=True)
-        products = len(blueprint.names) ** 2 * len(followed)
+        # Only the moves are kept. The work on them takes a block of replicates at a time.
+        work = (4 * len(blueprint.names) ** 2 + 2 * max(slots) + replicates.n_clusters) * len(
+            followed
+        )
+        count = min(-(-work // _ENTRIES_AT_ONCE), len(followed))
         require_memory(
-            4.0 * (sum(slots) + 2 * max(slots) + replicates.n_clusters) * len(followed)
-            + 16.0 * min(products, _ENTRIES_AT_ONCE),
+            4.0 * (sum(slots) * len(followed) + work / count),
             f"The response of {sum(slots):,} imputed values to {len(replicates):,} replicates",
             "Ask for fewer replicates, or impute fewer items in one call.",
         )
         chain, rng, pools = Chain(blueprint), np.random.default_rng(seed), dict[Step, Array]()
         numbering = Numbering(blueprint)
-        count = min(-(-products // _ENTRIES_AT_ONCE), len(followed))
         self._moves = [
             _replay(run, chain, numbering, replicates, chosen, pools, rng)
             for chosen in counted(np.array_split(followed, count), count, "block of replicates")

@@ -89,7 +89,10 @@ class Replicates(ABC):
         return _Floored(self) if self.may_be_negative else self
 
     def tally(self, rows: Array, index: Array, values: Array | None, size: int) -> Tally:
-        """Prepare weighted sums of `values` (entries × moments; default 1) by `index`."""
+        """Prepare weighted sums of `values` (entries × moments; default 1) by `index`.
+
+        The tally may read these arrays later, so they must not change.
+        """
         given = np.ones((len(rows), 1)) if values is None else values
         moments, index = given.shape[1], index.astype(np.int64, copy=False)
         weighted = self.weights[rows] * given.T
