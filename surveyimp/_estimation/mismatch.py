@@ -21,6 +21,7 @@ from surveyimp._estimation import statistics
 from surveyimp._estimation.provenance import Provenance
 from surveyimp._estimation.regressors import Regressor, standardise
 from surveyimp._estimation.subject import Subject
+from surveyimp._kernels.blas import one_blas_thread
 from surveyimp._kernels.coding import divide
 from surveyimp._variance.adjustment import summer
 from surveyimp._variance.rows import NO_DONOR, Rows
@@ -166,6 +167,7 @@ class _Study:
             statistic = partial(statistics.pearson, self.domains.feature(x, y))
         return float(np.sqrt(self.subject.analysis().run(statistic).variance[domain]))
 
+    @one_blas_thread()
     def bias(self, place: int) -> _Bias | None:
         item, rows = self.asked[place].variable.item, self.rows
         if item is None:

@@ -72,8 +72,10 @@ class Rows:
 
     def take(self, rows: Array | slice) -> Rows:
         values = {item: given[rows] for item, given in self.values.items()}
-        by_position = isinstance(rows, np.ndarray) and rows.dtype.kind in "iu"
-        donor = self.donor.take(rows, axis=0) if by_position else self.donor[rows]  # much quicker
+        if isinstance(rows, np.ndarray) and rows.dtype.kind in "iu":
+            donor = self.donor.take(rows, axis=0)  # much quicker than indexing
+        else:
+            donor = self.donor[rows]
         return Rows(self.unit[rows], donor, self.fraction[rows], values)
 
     def weighted(self, fraction: Array | float) -> Rows:
