@@ -1,30 +1,45 @@
 """python -m validation.benchmarks [JOB]...: time surveyimp beside its peers. Linux only."""
 
+import math
+
 import click
+import numpy as np
 
 from validation.benchmarks import files, measure, ordinary
 from validation.benchmarks.jobs import JOBS
 from validation.papers.reporting import markdown
 
 
-def against_peers(names, peers):
+def _round(name, peers):
+    job, ours = JOBS[name], measure.in_new_process(measure.ours, name)
+    peer = measure.peer(name) if job.peer and peers else {"seconds": job.stated or math.nan}
+    ratio = peer["seconds"] / ours["warm"]
+    return (
+        ours["warm"],
+        ours["first"],
+        ours["peak"],
+        peer["seconds"],
+        peer.get("peak", math.nan),
+        ratio,
+    )
+
+
+def _shown(number, form, unit=""):
+    return "" if math.isnan(number) else f"{number:{form}}{unit}"
+
+
+def against_peers(names, peers, rounds):
+    """Ours and the peer take turns, since a shared machine's speed drifts."""
     rows = []
     for name in names:
-        job, ours = JOBS[name], measure.in_new_process(measure.ours, name)
-        peer = measure.peer(name) if job.peer and peers else {"seconds": job.stated}
-        seconds = peer["seconds"]
-        rows.append(
-            [
-                job.title,
-                f"{ours['warm']:.3f}",
-                f"{ours['first']:.2f}",
-                f"{ours['peak']:,.0f}",
-                job.peer_name,
-                f"{seconds:.1f}" if seconds else "",
-                f"{peer['peak']:,.0f}" if "peak" in peer else "",
-                f"{seconds / ours['warm']:,.0f}×" if seconds else "",
-            ]
-        )
+        measured = np.array([_round(name, peers) for _ in range(rounds)])
+        warm, first, peak, its_seconds, its_peak, ratio = np.median(measured, axis=0)
+        shown, ratios = _shown(ratio, ",.0f", "×"), measured[:, -1]
+        if shown and rounds > 1:
+            shown += f" ({ratios.min():,.0f} to {ratios.max():,.0f})"
+        ours = [f"{warm:.3f}", f"{first:.2f}", f"{peak:,.0f}"]
+        theirs = [JOBS[name].peer_name, _shown(its_seconds, ".1f"), _shown(its_peak, ",.0f")]
+        rows.append([JOBS[name].title, *ours, *theirs, shown])
     header = ["Job", "Seconds", "First call", "Peak MB", "Peer", "Its seconds", "Its MB", "Ratio"]
     return markdown("Against peers", header, rows)
 
@@ -44,11 +59,12 @@ OTHERS = {
 @click.command()
 @click.argument("jobs", nargs=-1, type=click.Choice([*JOBS, *OTHERS]))
 @click.option("--peers/--no-peers", default=True, help="Whether to run the R packages.")
-def main(jobs, peers):
+@click.option("--rounds", default=1, type=click.IntRange(1), help="Of each job and its R peer.")
+def main(jobs, peers, rounds):
     """Print Markdown tables of times and memory. Run nothing else meanwhile."""
     jobs = jobs or [*JOBS, *OTHERS]
     if compared := [name for name in jobs if name in JOBS]:
-        click.echo(against_peers(compared, peers) + "\n")
+        click.echo(against_peers(compared, peers, rounds) + "\n")
     for name in jobs:
         if name in OTHERS:
             click.echo(OTHERS[name]() + "\n")

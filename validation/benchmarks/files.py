@@ -98,8 +98,9 @@ def _time_report():
 
 
 def report():
-    row = ["10,000 rows, 35 items, estimates included", f"{in_new_process(_time_report):.1f}"]
-    return markdown("The HTML report", ["Imputation", "Seconds"], [row])
+    least, _, median, _, most = sorted(in_new_process(_time_report) for _ in range(5))
+    row = ["10,000 rows, 35 items, estimates included", f"{median:.1f} ({least:.1f} to {most:.1f})"]
+    return markdown("The HTML report", ["Imputation", "Seconds, in five processes"], [row])
 
 
 def _seconds_to_refuse(call, formula, data):
