@@ -37,7 +37,7 @@ def level_odds(scores: Array, shares: Array, explained: Array) -> Array:
     return np.exp(logits, out=logits)
 
 
-def score_halves(odds: Array, cell: Array, units: Array, level: Array, bounds: Array) -> Scored:
+def score_halves(odds: Array, cell: Array, bounds: Array, units: Array, level: Array) -> Scored:
     """For each unit, the log odds of the upper half of its level's part against the lower.
 
     `bounds` is levels × 3: where each one's part starts, is halved and ends. A block is a part

@@ -8,6 +8,7 @@ two halves decides between them, and the last such donor gives its answer.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -41,21 +42,16 @@ class Matcher:
         drawn, waiting = np.full(len(rows), -1, np.int32), np.arange(len(rows))
         low, high = np.zeros(n_levels, int), np.full(n_levels, n_levels)  # each level's own part
         level, every = np.zeros(len(rows), self.levels.dtype), np.arange(n_levels)
-        levels = self.levels
         while len(waiting):
             middle = (low + high) // 2
-            bounds, held = np.column_stack([low, middle, high]), levels.take(donors)
             if not (is_open := high - low > 1).all():
-                donors = donors[is_open.take(held)]
-                held = levels.take(donors)
-            scored = [
-                score_halves(self.odds, self.cell, units, at, bounds)
-                for units, at in ((donors, held), (rows[waiting], level[waiting]))
-            ]
-            uniforms = rng.random((len(waiting), 1))
-            found = draw_near(scored[0], self.weights.take(donors), scored[1], self.k, uniforms)[
-                :, 0
-            ]
+                donors = donors[is_open.take(self.levels.take(donors))]
+            score = partial(
+                score_halves, self.odds, self.cell, np.column_stack([low, middle, high])
+            )
+            offered = score(donors, self.levels.take(donors))
+            wanted, uniforms = score(rows[waiting], level[waiting]), rng.random((len(waiting), 1))
+            found = draw_near(offered, self.weights.take(donors), wanted, self.k, uniforms)[:, 0]
             waiting, found = waiting[found >= 0], donors[found[found >= 0]]
             drawn[waiting], level[waiting] = found, self.levels[found]
             low, high = (

@@ -114,9 +114,8 @@ class ChainAdjustment(Adjustment):
         original, self._sign = replicates.mirrors()
         followed, self._original = np.unique(original, return_inverse=True)
         # Only the moves are kept. The work on them takes a block of replicates at a time.
-        work = (4 * len(blueprint.names) ** 2 + 2 * max(slots) + replicates.n_clusters) * len(
-            followed
-        )
+        height = 4 * len(blueprint.names) ** 2 + 2 * max(slots) + replicates.n_clusters
+        work = height * len(followed)
         count = min(-(-work // _ENTRIES_AT_ONCE), len(followed))
         require_memory(
             4.0 * (sum(slots) * len(followed) + work / count),
