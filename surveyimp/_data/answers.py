@@ -171,7 +171,7 @@ class Answers:
 
 def may_hold_text(column: pd.Series | pd.Index) -> bool:
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return may_hold_text(column.cat.categories)
+        return may_hold_text(column.dtype.categories)
     if column.dtype == object:
         return types.infer_dtype(column, skipna=True) in ("string", "mixed", "mixed-integer")
     return types.is_string_dtype(column.dtype) and types.infer_dtype(column) == "string"
@@ -181,15 +181,16 @@ def _blank_texts(column: pd.Series) -> Array | None:
     """SAS, SPSS and Stata have no missing text but the empty one, which most readers pass on."""
     if not may_hold_text(column):
         return None
+    is_coded = isinstance(column.dtype, pd.CategoricalDtype)
     try:
-        levels = pd.Series(column.unique())
+        levels = column.dtype.categories if is_coded else pd.Series(column.unique())
     except TypeError:  # lists, which are refused where they are used
         return None
-    if isinstance(levels.dtype, pd.StringDtype):
+    if isinstance(levels.dtype, pd.StringDtype) and not is_coded:
         blanks = levels[(levels.str.strip() == "").fillna(False)].tolist()
     else:
         blanks = [x for x in levels.tolist() if isinstance(x, str) and not x.strip()]
-    return column.isin(blanks).to_numpy(bool) if blanks else None
+    return rows if blanks and (rows := column.isin(blanks).to_numpy(bool)).any() else None
 
 
 def _unmasked_nans(column: pd.Series) -> Array | None:

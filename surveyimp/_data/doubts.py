@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable
+from collections.abc import Callable, Collection, Hashable
+from functools import cache
 
 import numpy as np
 import pyarrow as pa
@@ -24,10 +25,12 @@ def warn_of_doubtful_answers(
     for name in used:
         if name not in answers.declared.missing_codes:
             _warn_of_lost_notes(answers, name)
+    # Many items share one scale.
+    find_marks = cache(lambda levels: gap_marks(pa.array(levels, pa.string())))
     for name in items:
         _warn_of_tick_box(answers, name)
         if name not in answers.declared.missing_codes:
-            _warn_of_gap_marks(answers, name)
+            _warn_of_gap_marks(answers, name, find_marks)
 
 
 def _warn_of_tick_box(answers: Answers, name: Hashable) -> None:
@@ -45,12 +48,14 @@ def _warn_of_tick_box(answers: Answers, name: Hashable) -> None:
         )
 
 
-def _warn_of_gap_marks(answers: Answers, name: Hashable) -> None:
+def _warn_of_gap_marks(
+    answers: Answers, name: Hashable, find_marks: Callable[[tuple[str, ...]], list[str]]
+) -> None:
     settled = column_notes(answers.frame, name).get("spelling", {}).get("meant_as_text")
     if settled or not may_hold_text(answers.frame[name]):
         return
     levels = answers.codes(name, sort=False)[1]
-    if marks := gap_marks(pa.array([str(level) for level in levels], pa.string())):
+    if marks := find_marks(tuple(map(str, levels.tolist()))):
         warn(
             f"{name!r} holds {listed(map(repr, marks))}, which counts as an answer. If it means "
             f"nonresponse, pass missing={ {name: marks[:5]} }. If not, pass missing={ {name: []} }."

@@ -48,7 +48,7 @@ class Observations:
         if self.family == "poisson":
             start = np.log(self.response + 0.1 * (weights @ self.response or 1) / weights.sum())
         coefficients = self.matrix.T @ (weights * (start - self.offset))
-        step = np.zeros_like(coefficients)
+        step, before = np.zeros_like(coefficients), None
         for _ in range(_MOST_STEPS):
             means = self._means(coefficients[:, None])
             (information,) = self._information(weights[:, None], means)
@@ -61,13 +61,13 @@ class Observations:
                 return coefficients + step, information
             if np.abs(self.matrix @ step).max() < 1e-9:
                 return coefficients + step, information
-            before = self._log_likelihood(coefficients, weights)
+            before = self._log_likelihood(coefficients, weights) if before is None else before
             for _ in range(40):
-                if self._log_likelihood(coefficients + step, weights) >= before - 1e-9 * abs(
-                    before
-                ):
+                after = self._log_likelihood(coefficients + step, weights)
+                if after >= before - 1e-9 * abs(before):
                     break
                 step /= 2
+            before = after
             coefficients = coefficients + step
         raise NotConverged(step)
 
@@ -119,7 +119,8 @@ class Observations:
     def _log_likelihood(self, coefficients: Array, weights: Array) -> float:
         predictor = self.matrix @ coefficients + self.offset
         if self.family == "binomial":
-            return weights @ (self.response * predictor - np.logaddexp(0, predictor))
+            softplus = np.maximum(predictor, 0) + np.log1p(np.exp(-np.abs(predictor)))
+            return weights @ (self.response * predictor - softplus)
         return weights @ (self.response * predictor - mean_of(self.family, predictor))
 
 

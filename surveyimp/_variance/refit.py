@@ -13,6 +13,8 @@ from surveyimp._variance.adjustment import Adjustment, summer
 from surveyimp._variance.replicates.base import Replicates
 from surveyimp._variance.rows import Rows
 
+_ROWS_AT_ONCE = 2048
+
 
 @dataclass(frozen=True)
 class LinearModel:
@@ -43,7 +45,10 @@ class Refit(Adjustment):
         gram = np.stack([matrix_sum @ matrix[rows] for matrix_sum in by_class], axis=1)
         inverse = np.linalg.pinv(gram, rtol=1e-10)
         influence = np.column_stack(
-            [(inverse[classes, row] * instruments).sum(axis=1) for row in range(basis.shape[1])]
+            [
+                np.einsum("ij,ij->i", each.take(classes, axis=0), instruments)
+                for each in inverse.swapaxes(0, 1)
+            ]
         )
         leverage = (influence * matrix[rows]).sum(axis=1)
         moments = np.column_stack([influence * model.residuals[:, None], leverage])
@@ -69,6 +74,9 @@ class Refit(Adjustment):
 def orthonormalising(matrix: Array) -> Array:
     """Columns × rank: turns the matrix into a well-conditioned one with the same span."""
     scale = divide(np.ones(1), np.abs(matrix).max(axis=0))
-    _, singular, directions = np.linalg.svd(matrix * scale, full_matrices=False)
+    # The triangular roots of runs of rows have the same singular values, and fit in the cache.
+    runs = np.array_split(matrix, len(matrix) // max(_ROWS_AT_ONCE, 8 * matrix.shape[1]) + 1)
+    roots = np.vstack([np.linalg.qr(run * scale, mode="r") for run in runs])
+    _, singular, directions = np.linalg.svd(roots, full_matrices=False)
     kept = singular > 1e-11 * singular[0]
     return scale[:, None] * directions[kept].T / singular[kept]

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from surveyimp._kernels.draws import sort_by_code
 from surveyimp._kernels.jit import NO_ALLOCATION, compiled
 from surveyimp._kernels.neighbours.records import Floats, Integers, Metric, Profiles
+from surveyimp._kernels.vectors import AHEAD, prefetch
 
 LEAF = -1
 _ROWS_AT_ONCE = 128
@@ -56,12 +57,15 @@ def _number_patterns(
 ) -> None:
     """Number the patterns by first appearance, with an open-addressed hash table."""
     count, last_slot = 0, len(slots) - 1
-    for unit in range(len(rows)):
+    for unit in range(len(rows)):  # `pattern` holds each unit's slot until its turn
         digest = (np.uint64(block[unit]) * _MIXER ^ scale_bits[unit]) * _MIXER
         for j in range(bits.shape[1]):
             digest = (digest ^ (digest >> _HALF_WORD) ^ bits[rows[unit], j]) * _MIXER
         digest = (digest ^ (digest >> _HALF_WORD)) * _MIXER
-        slot = np.int64(digest >> _HALF_WORD) & last_slot
+        pattern[unit] = np.int64(digest >> _HALF_WORD) & last_slot
+    for unit in range(len(rows)):
+        slot, coming = pattern[unit], pattern[min(unit + 4 * AHEAD, len(rows) - 1)]
+        prefetch(slots[coming : coming + 1])
         while slots[slot] >= 0:
             other = slots[slot]
             same = block[other] == block[unit] and scale_bits[other] == scale_bits[unit]
@@ -110,10 +114,7 @@ def _grow(
     node = 0
     while node < n_nodes:
         start, stop = tree.start[node], tree.stop[node]
-        least_scale = np.inf
-        for i in range(start, stop):
-            least_scale = min(least_scale, scale[order[i]])
-        tree.least_scale[node], tree.child[node] = least_scale, LEAF
+        tree.child[node] = LEAF
         column, pivot = _survey(
             metric, values[start:stop], tree.lower[node], tree.upper[node], moments
         )
@@ -124,6 +125,14 @@ def _grow(
             tree.start[n_nodes + 1], tree.stop[n_nodes + 1] = middle, stop
             n_nodes += 2
         node += 1
+    for node in range(n_nodes - 1, -1, -1):  # children come after their parent
+        if tree.child[node] == LEAF:
+            tree.least_scale[node] = np.inf
+            for i in range(tree.start[node], tree.stop[node]):
+                tree.least_scale[node] = min(tree.least_scale[node], scale[order[i]])
+        else:
+            first = tree.child[node]
+            tree.least_scale[node] = min(tree.least_scale[first], tree.least_scale[first + 1])
 
 
 @compiled(**NO_ALLOCATION)

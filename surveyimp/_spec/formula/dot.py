@@ -155,6 +155,8 @@ class _Chooser:
 def _flaw(name: Hashable, values: pd.Series) -> str | None:
     if values.empty:
         return "no answers"
+    if isinstance(values.dtype, pd.CategoricalDtype) and _is_scale(values.dtype.categories):
+        return None
     plain = pd.Series(values.tolist())
     if plain.dtype == object and plain.map(types.is_list_like).any():
         return "compound values"
@@ -170,3 +172,7 @@ def _flaw(name: Hashable, values: pd.Series) -> str | None:
     if (is_text and 2 * distinct > len(plain)) or is_serial or _IDENTIFIER_NAME.search(str(name)):
         return "free text or identifiers"
     return None
+
+
+def _is_scale(levels: pd.Index) -> bool:
+    return len(levels) <= _FEW_VALUES and not any(map(types.is_list_like, levels.tolist()))
