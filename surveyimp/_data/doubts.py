@@ -37,7 +37,7 @@ def _warn_of_tick_box(answers: Answers, name: Hashable) -> None:
     if len(answers) < _FEWEST_ROWS:
         return
     column, answered = answers.frame[name], np.flatnonzero(~answers.unanswered(name))
-    first = column.iloc[answered[:_FIRST_ANSWERS]].tolist()
+    first = column.iloc[answered[:_FIRST_ANSWERS]].astype(object).tolist()
     if len(set(map(str, first))) != 1 or len(answers.codes(name, sort=False)[1]) != 1:
         return
     if answers.gaps(name).any():
