@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from surveyimp._base.types import Array
+from surveyimp._kernels.coding import offsets
 from surveyimp._kernels.jit import compiled
 
 _REJECTIONS_BEFORE_REBUILD = 16
@@ -21,6 +22,17 @@ def sort_by_code(codes: Array, place: Array, total: int) -> Array:
             rows[cursor[code]] = row
             cursor[code] += 1
     return rows
+
+
+def stable_order(codes: Array) -> Array:
+    """As a stable `argsort`, for codes from 0 up."""
+    return sort_by_code(codes, offsets(np.bincount(codes))[:-1], len(codes))
+
+
+def shuffled_within(owner: Array, rng: np.random.Generator) -> Array:
+    """The entries in order of their owners, and else in the order of a uniform number each."""
+    shuffled = np.argsort(rng.random(len(owner)))
+    return shuffled[stable_order(owner[shuffled])]
 
 
 @compiled()

@@ -23,19 +23,6 @@ def sort_by_bits(keys: Array, low: int, high: int) -> Array:
     return keys
 
 
-def stable_order(numbers: Array) -> Array:
-    """As a stable `argsort`, for numbers from 0 up to 2³²."""
-    bits = len(numbers).bit_length()
-    keys = (numbers.astype(np.int64) << bits) | np.arange(len(numbers))
-    return sort_by_bits(keys, bits, int(keys.max(initial=0)).bit_length()) & (2**bits - 1)
-
-
-def shuffled_within(owner: Array, rng: np.random.Generator) -> Array:
-    """The entries in order of their owners, and else in the order of a uniform number each."""
-    shuffled = np.argsort(rng.random(len(owner)))
-    return shuffled[stable_order(owner[shuffled])]
-
-
 @compiled(**NO_ALLOCATION)
 def _distribute(keys: Array, shift: int, places: Array, into: Array) -> bool:
     """Whether the keys differ in this digit, and so were moved. Unsigned indexes need no check."""

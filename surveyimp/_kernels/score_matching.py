@@ -47,7 +47,7 @@ def draw_near(donors: Scored, weights: Array, recipients: Scored, k: int, unifor
     _unpack(keys, position_bits, np.asarray(weights, float), order, cumulative)
     # In order of their keys, recipients find their neighbours where the last one's were.
     turn_bits = len(wanted).bit_length()
-    coarse = max(bits + block_bits - min(_TURN_BITS, 63 - turn_bits), 0)
+    coarse = max(bits + block_bits - _TURN_BITS, 0)
     turns = (wanted >> coarse << turn_bits) | np.arange(len(wanted))
     turns = sort_by_bits(turns, turn_bits, turn_bits + bits + block_bits - coarse)
     _draw(keys, order, cumulative, wanted, turns & (2**turn_bits - 1), bits, k, uniforms, drawn)

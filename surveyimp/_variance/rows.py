@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from surveyimp._base.types import Array
-from surveyimp._kernels.radix import stable_order
+from surveyimp._kernels.draws import stable_order
 
 NO_DONOR = -1
 

@@ -1,9 +1,10 @@
-"""The radix sort, against NumPy's."""
+"""The radix and counting sorts, against NumPy's."""
 
 import numpy as np
 import pytest
 
-from surveyimp._kernels.radix import shuffled_within, sort_by_bits
+from surveyimp._kernels.draws import shuffled_within
+from surveyimp._kernels.radix import sort_by_bits
 
 
 @pytest.mark.parametrize(("low", "high"), [(0, 0), (0, 5), (3, 14), (7, 19), (10, 37), (0, 63)])

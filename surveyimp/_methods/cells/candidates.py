@@ -17,8 +17,8 @@ from surveyimp._kernels.coding import (
     members,
     offsets,
 )
+from surveyimp._kernels.draws import stable_order
 from surveyimp._kernels.products import summed_products
-from surveyimp._kernels.radix import stable_order
 from surveyimp._methods.cells.plan import Plan
 from surveyimp._variance.rows import Rows
 

@@ -7,10 +7,9 @@ import numpy as np
 from surveyimp._base.errors import SurveyImpError
 from surveyimp._base.types import Array
 from surveyimp._kernels.coding import combine, divide, segment_ids, segment_sums
-from surveyimp._kernels.draws import draw_systematic
+from surveyimp._kernels.draws import draw_systematic, shuffled_within
 from surveyimp._kernels.fractions import follow_fractions
 from surveyimp._kernels.kim_fuller import Donations
-from surveyimp._kernels.radix import shuffled_within
 from surveyimp._methods.cells.candidates import Candidates
 from surveyimp._methods.cells.probabilities import Probabilities, RefittedProbabilities
 from surveyimp._methods.cells.variance import RefittedCandidates, expected_shifts
@@ -68,10 +67,8 @@ class SampledFractions(Fractions):
         replicates: Replicates,
     ) -> None:
         super().__init__(rows, replicates)
-        refitted, kept = (
-            RefittedProbabilities(probabilities, replicates),
-            candidates.take(candidate),
-        )
+        refitted = RefittedProbabilities(probabilities, replicates)
+        kept = candidates.take(candidate)
         self.candidates = RefittedCandidates(kept, refitted)
         self.shift = expected_shifts(refitted)[0]
         self.expansion = rows.fraction / kept.spread(probabilities.fractions[:, None])[:, 0]

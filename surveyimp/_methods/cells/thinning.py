@@ -15,8 +15,8 @@ import numpy as np
 
 from surveyimp._base.types import Array
 from surveyimp._kernels.coding import divide, expand, offsets, segment_ids, segment_sums
+from surveyimp._kernels.draws import shuffled_within
 from surveyimp._kernels.products import weighed_totals
-from surveyimp._kernels.radix import shuffled_within
 from surveyimp._methods.cells.plan import Plan
 from surveyimp._methods.cells.probabilities import RefittedProbabilities, WeightShift
 from surveyimp._variance.adjustment import Adjustment, moment_summer, summer
@@ -185,10 +185,8 @@ class Thinned(Adjustment):
         """Of values by recipient, by slot and by sampled donor, where all the weights vary."""
         pairs, replicates, plan, owner = self.pairs, self.replicates, self.plan, self.owner
         own, base = replicates.cluster[plan.recipients], replicates.base[plan.recipients, None]
-        of_donors, taker = (
-            replicates.base[pairs.donor] / replicates.weights[pairs.donor],
-            owner[self.slot],
-        )
+        of_donors = replicates.base[pairs.donor] / replicates.weights[pairs.donor]
+        taker = owner[self.slot]
         by_recipient = partial(weighed_totals, domain, size, overall * base, rows=(own, plan.group))
         by_slot = partial(
             weighed_totals, domain[owner], size, apart * base[owner], rows=(own[owner], pairs.link)

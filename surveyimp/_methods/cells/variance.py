@@ -135,10 +135,8 @@ class CellAdjustment(Adjustment):
         """The totals under `weights`, which it spares every row and replicate."""
         (candidates, rows, candidate), replicates = self._listed, self.replicates
         (index, values), size = feature.at(rows), feature.size
-        totals, count = (
-            np.zeros((size, feature.moments, len(replicates))),
-            len(candidates.candidates.donor),
-        )
+        totals = np.zeros((size, feature.moments, len(replicates)))
+        count = len(candidates.candidates.donor)
         for shift in self.shifts:
             if shift.is_steady:
                 shares = candidates.spread(shift, slice(0, 1))[candidate]

@@ -20,9 +20,8 @@ KEPT_ENTRIES = 2**22  # factors so few are kept rather than computed again
 
 def blocks(count: int, height: int) -> Iterator[slice]:
     """Runs of replicates so narrow that an array of this height stays small."""
-    width = max(
-        BLOCK_ENTRIES // max(height, 1), min(_MOST_BLOCK_ENTRIES // max(height, 1), _LEAST_WIDTH), 1
-    )
+    height = max(height, 1)
+    width = max(BLOCK_ENTRIES // height, min(_MOST_BLOCK_ENTRIES // height, _LEAST_WIDTH), 1)
     return (slice(start, min(start + width, count)) for start in range(0, count, width))
 
 

@@ -68,10 +68,8 @@ class Jackknife(Replicates):
 
     def _factors(self, clusters: Array, block: slice) -> Array:
         deleted = self.deleted[block]
-        inflated = (self.stratum[clusters, None] == self.stratum[deleted]) | self.against_all[
-            deleted
-        ]
-        factors = np.where(inflated, self.inflation[deleted], 1.0)
+        in_stratum = self.stratum[clusters, None] == self.stratum[deleted]
+        factors = np.where(in_stratum | self.against_all[deleted], self.inflation[deleted], 1.0)
         column = np.minimum(np.searchsorted(deleted, clusters), len(deleted) - 1)
         gone = np.flatnonzero(deleted[column] == clusters)
         factors[gone, column[gone]] = 0
